@@ -1,0 +1,48 @@
+// Bundles src/ into dist/. Most runs find nothing to do, so start-up time is most of their cost:
+// one file loads faster than hundreds, and V8's code cache spares compiling it.
+import { spawnSync } from 'node:child_process';
+import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import esbuild from 'esbuild';
+
+/** Makes an idle run and saves what V8 compiled for it. Sweeper also works without the result. */
+function saveCodeCache(dist) {
+  const dir = mkdtempSync(join(tmpdir(), 'sweeper-build-'));
+  mkdirSync(join(dir, 'unread'));
+  writeFileSync(
+    join(dir, 'sweeper.yaml'),
+    '# comment\nbroker: amqp://a:b@localhost\ninclude: ["*.txt"]\nsettle: 2s\n',
+  );
+  writeFileSync(
+    join(dir, 'warm.js'),
+    `const { script, start, CACHE } = require(${JSON.stringify(join(dist, 'start.js'))});
+     process.on('exit', () => require('node:fs').writeFileSync(CACHE, script.createCachedData()));
+     start();`,
+  );
+  spawnSync(process.execPath, ['warm.js', 'run', '--once'], { cwd: dir, env: {}, stdio: 'ignore' });
+  rmSync(dir, { recursive: true });
+}
+
+export async function build(root) {
+  const dist = join(root, 'dist');
+  rmSync(dist, { recursive: true, force: true });
+  await esbuild.build({
+    absWorkingDir: root,
+    entryPoints: { start: 'src/cli/start.ts', cli: 'src/cli/main.ts', thread: 'src/spool/thread.ts' },
+    outdir: dist,
+    bundle: true,
+    platform: 'node',
+    target: 'node20',
+    format: 'cjs',
+    // A script run through `vm` has no import(), and a CommonJS bundle has no import.meta.
+    supported: { 'dynamic-import': false },
+    alias: { 'node-cron': './node_modules/node-cron/dist/node-cron.cjs' },
+    // The compiled addon stays in node_modules; see src/ledger/sqlite.ts.
+    external: ['bindings', '*.node'],
+    logLevel: 'warning',
+  });
+  copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));
+  copyFileSync(join(root, 'src/core/message.schema.json'), join(dist, 'message.schema.json'));
+  saveCodeCache(dist);
+}

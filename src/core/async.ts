@@ -1,0 +1,57 @@
+/** A longer delay makes `setTimeout` fire at once. */
+export const timerDelay = (ms: number): number => Math.min(Math.max(0, Math.ceil(ms)), 2 ** 31 - 1);
+
+/** Resolves after `ms`, or as soon as `signal` aborts. */
+export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const wake = () => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, timerDelay(ms));
+    signal?.addEventListener('abort', wake);
+  });
+}
+
+/** Lets signals, timers and sockets be served in the middle of long synchronous work. */
+export const breathe = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
+
+/** The wait after the nth failure in a row: doubling from `first`, up to `most`. */
+export const backoff = (failures: number, first: number, most: number): number =>
+  Math.min(most, first * 2 ** Math.min(failures - 1, 40));
+
+export interface Deferred<T> {
+  promise: Promise<T>;
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
+
+export function deferred<T = void>(): Deferred<T> {
+  const result = {} as Deferred<T>;
+  result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
+  return result;
+}
+
+/** Calls `listener` when `signal` aborts, or now if it has. Returns the way to stop listening. */
+export function onAbort(signal: AbortSignal, listener: () => void): () => void {
+  if (signal.aborted) listener();
+  else signal.addEventListener('abort', listener, { once: true });
+  return () => signal.removeEventListener('abort', listener);
+}
+
+/** Shutting down has two steps: `drain` starts nothing new, `abort` gives up on what is under way. */
+export interface Stop {
+  drain: AbortSignal;
+  abort: AbortSignal;
+}
+
+export function* chunks<T>(items: readonly T[], size: number): Generator<T[]> {
+  for (let at = 0; at < items.length; at += size) yield items.slice(at, at + size);
+}
+
+/** Pairs each request with its answer. */
+export function zip<A, B>(requests: readonly A[], answers: readonly B[]): [A, B][] {
+  return requests.map((request, index) => [request, answers[index] as B]);
+}

@@ -1,0 +1,21 @@
+/** What sweeper publishes for a file: the JSON body, or the headers of a `content` message. */
+export interface FileMessage {
+  /** A UUID, equal to the AMQP `messageId`. A message sent again after a fault keeps it. */
+  id: string;
+  /** The file's place relative to the `read` folder. */
+  fileName: string;
+  /** The file's place relative to the `unread` folder, as the producer wrote it. */
+  originalName: string;
+  /** The absolute path, as sweeper sees it. */
+  path: string;
+  /** In bytes. */
+  size: number;
+  /** Lower-case hex. */
+  sha256: string;
+  /** The file's mtime: ISO 8601, UTC. */
+  modifiedAt: string;
+  /** The run that claimed the file. */
+  runId: number;
+  /** On a message from `sweeper replay`: the id of the file's first message. */
+  replayOf?: string;
+}

@@ -1,0 +1,73 @@
+// A file name is bytes. In memory it is a "raw name": a string in which each byte that is not
+// UTF-8 stands as the lone surrogate U+DC00 + byte, so the bytes can always be had back.
+// A "public name" spells those bytes %XX, and is what messages, the ledger and `read` hold.
+import { isUtf8 } from 'node:buffer';
+
+const RAW_BYTE = /[\udc00-\udcff]/u;
+const RAW_BYTES = /[\udc00-\udcff]/gu;
+const escapeByte = (byte: number) => String.fromCharCode(0xdc00 + byte);
+
+export function decodeName(bytes: Buffer): string {
+  const text = bytes.toString();
+  if (!text.includes('\ufffd')) return text;
+  let name = '';
+  for (let at = 0; at < bytes.length; ) {
+    const length = [1, 2, 3, 4].find((n) => isUtf8(bytes.subarray(at, at + n)));
+    name += length ? bytes.toString('utf8', at, at + length) : escapeByte(bytes.readUInt8(at));
+    at += length ?? 1;
+  }
+  return name;
+}
+
+export function encodeName(name: string): Buffer {
+  if (!RAW_BYTE.test(name)) return Buffer.from(name);
+  return Buffer.concat(
+    [...name].map((char) =>
+      RAW_BYTE.test(char) ? Buffer.of(char.charCodeAt(0) - 0xdc00) : Buffer.from(char),
+    ),
+  );
+}
+
+export function publicName(name: string): string {
+  return name.replace(RAW_BYTES, (char) => `%${(char.charCodeAt(0) - 0xdc00).toString(16).toUpperCase()}`);
+}
+
+/** The path of a raw name, in a form that `fs` takes without damage. */
+export function pathOf(folder: string, name: string): string | Buffer {
+  const path = `${folder}/${name}`;
+  return RAW_BYTE.test(name) ? encodeName(path) : path;
+}
+
+/** Hides line breaks and backslashes, which globs mistreat, as raw bytes. */
+export function toGlobSafe(name: string): string {
+  return name.replace(/[\n\r\\\u2028\u2029]/g, (char) => Array.from(Buffer.from(char), escapeByte).join(''));
+}
+
+export function fromGlobSafe(name: string): string {
+  return RAW_BYTE.test(name) ? decodeName(encodeName(name)) : name;
+}
+
+export const baseOf = (name: string): string => name.slice(name.lastIndexOf('/') + 1);
+
+/** Empty for a name at the top of its folder. */
+export const dirOf = (name: string): string => name.slice(0, Math.max(0, name.lastIndexOf('/')));
+
+export const joinName = (dir: string, base: string): string => (dir ? `${dir}/${base}` : base);
+
+/** `ext` keeps its dot. */
+export function splitBase(base: string): { stem: string; ext: string } {
+  const dot = base.lastIndexOf('.');
+  return dot > 0 ? { stem: base.slice(0, dot), ext: base.slice(dot) } : { stem: base, ext: '' };
+}
+
+/** Puts `suffix` before the extension, shortening the stem until the name fits `limit` bytes. */
+export function withSuffix(base: string, suffix: string, limit: number): string {
+  const split = splitBase(base);
+  const { stem, ext } = Buffer.byteLength(split.ext) > 32 ? { stem: base, ext: '' } : split;
+  const chars = [...stem];
+  let excess = Buffer.byteLength(stem + suffix + ext) - limit;
+  while (excess > 0 && chars.length > 0) excess -= Buffer.byteLength(chars.pop() ?? '');
+  return chars.join('') + suffix + ext;
+}
+
+export const escapeGlob = (text: string): string => text.replace(/[*?[\]{}()!+@|]/g, '\\$&');

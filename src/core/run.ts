@@ -1,0 +1,50 @@
+export type Outcome = 'running' | 'success' | 'partial' | 'failed' | 'skipped' | 'interrupted' | 'crashed';
+
+/** What started the run. */
+export type Trigger = 'once' | 'schedule' | 'watch' | 'replay' | 'prune';
+
+export interface Tally {
+  snapshot: number;
+  published: number;
+  unknown: number;
+  failed: number;
+  waiting: number;
+  pending: number;
+  recovered: number;
+  duplicates: number;
+}
+
+export interface RunRecord extends Tally {
+  /** Null when the ledger could not be written. */
+  runId: number | null;
+  outcome: Outcome;
+  trigger: Trigger;
+  startedAt: string;
+  durationMs: number;
+  error?: string;
+}
+
+/** The run-lock row. Times are epoch milliseconds. */
+export interface Holder {
+  runId: number;
+  host: string;
+  pid: number;
+  startedAt: number;
+  heartbeatAt: number;
+}
+
+export function emptyTally(): Tally {
+  return {
+    snapshot: 0,
+    published: 0,
+    unknown: 0,
+    failed: 0,
+    waiting: 0,
+    pending: 0,
+    recovered: 0,
+    duplicates: 0,
+  };
+}
+
+export const describeHolder = (holder: Pick<Holder, 'runId' | 'pid' | 'host'>): string =>
+  `run ${holder.runId} (pid ${holder.pid} on ${holder.host})`;

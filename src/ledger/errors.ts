@@ -1,0 +1,31 @@
+import { causeOf, codeOf, Fault } from '../core/errors';
+
+const REPLACE =
+  'Restore it from a backup, or move it aside to start a new one; see "The ledger" in docs/operations.md.';
+const ACCESS = 'Let the user that runs sweeper write to it and to its folder, on a read-write mount.';
+const SPACE = 'Free space on that file system, then run again.';
+
+const EXPLANATIONS: [RegExp, string, string][] = [
+  [/CORRUPT|NOTADB/, 'is corrupt or not a SQLite database', REPLACE],
+  [/READONLY|EROFS/, 'is read-only', ACCESS],
+  [/CANTOPEN|PERM|EACCES|ENOTDIR|EEXIST/, 'cannot be opened for writing', ACCESS],
+  [/FULL|ENOSPC|EDQUOT|SHMSIZE/, 'is on a full disk', SPACE],
+  [/IOERR/, 'cannot be read or written', 'Check that its disk is healthy and not full.'],
+  [
+    /BUSY|LOCKED/,
+    'is locked by another process',
+    'Resume or end that process; `sweeper status` may name it.',
+  ],
+];
+
+/** Turns SQLite's and the disk's errors into faults, and passes on everything else. */
+export function explain(error: unknown, path: string): unknown {
+  const found = EXPLANATIONS.find(([codes]) => codes.test(String(codeOf(error))));
+  if (!found) return error;
+  const fault = new Fault('ledger', `The ledger ${path} ${found[1]}: ${causeOf(error)}`, found[2]);
+  return Object.assign(fault, { cause: error });
+}
+
+export function isBusy(error: unknown): boolean {
+  return String(codeOf(error instanceof Fault ? error.cause : error)).startsWith('SQLITE_BUSY');
+}

@@ -1,0 +1,24 @@
+// What `keep` remembers: the version of each source file that was last taken.
+import type { Stamp } from '../core/claim';
+import { encodeName } from '../core/names';
+import type { Sql } from './sqlite';
+
+export type KeptVersion = Omit<Stamp, 'ino'> & { sha256: string | null };
+
+export class Kept {
+  constructor(private readonly sql: Sql) {}
+
+  get(name: string): KeptVersion | undefined {
+    const sql = 'SELECT size, mtime AS mtimeMs, ctime AS ctimeMs, sha256 FROM kept WHERE name = ?';
+    return this.sql.get(sql, encodeName(name));
+  }
+
+  remember(name: string, stamp: Stamp, sha256: string | undefined): void {
+    const sql = 'REPLACE INTO kept VALUES (?, ?, ?, ?, ?)';
+    this.sql.run(sql, encodeName(name), stamp.size, stamp.mtimeMs, stamp.ctimeMs, sha256 ?? null);
+  }
+
+  forget(name: string): void {
+    this.sql.run('DELETE FROM kept WHERE name = ?', encodeName(name));
+  }
+}

@@ -1,0 +1,67 @@
+import type { Holder } from '../core/run';
+import { explain } from './errors';
+import { Files } from './files';
+import { Kept } from './kept';
+import { LifeLock, runLockPath } from './life-lock';
+import { openToRead, openToWrite } from './open';
+import { Outbox } from './outbox';
+import { Runs } from './runs';
+import { Search } from './search';
+import type { Sql } from './sqlite';
+
+/** An open ledger, with one member for each of its subjects. */
+export class Ledger {
+  readonly runs: Runs;
+  readonly outbox: Outbox;
+  readonly files: Files;
+  readonly kept: Kept;
+  readonly search: Search;
+
+  private constructor(private readonly sql: Sql) {
+    this.runs = new Runs(sql);
+    this.outbox = new Outbox(sql);
+    this.files = new Files(sql);
+    this.kept = new Kept(sql);
+    this.search = new Search(sql);
+  }
+
+  /** `patienceMs` is the longest wait for another process's transaction. */
+  static async open(path: string, patienceMs: number): Promise<Ledger> {
+    return new Ledger(await openToWrite(path, patienceMs));
+  }
+
+  /** Lends a ledger that cannot be written and holds up no run. */
+  static async read<T>(path: string, work: (ledger: Ledger) => T | Promise<T>): Promise<T> {
+    const ledger = new Ledger(openToRead(path));
+    try {
+      return await work(ledger);
+    } finally {
+      ledger.close();
+    }
+  }
+
+  transaction<T>(work: () => T): T {
+    return this.sql.transaction(work);
+  }
+
+  /** The run-lock row, and whether its process is alive. */
+  lockState(): { holder: Holder; alive: boolean } | undefined {
+    const holder = this.runs.holder();
+    if (!holder) return undefined;
+    if (LifeLock.isHeld(runLockPath(this.sql.path))) return { holder, alive: true };
+    // The holder may just have ended in good order. Only a row that is still there is a crash.
+    const again = this.runs.holder();
+    return again && { holder: again, alive: again.startedAt !== holder.startedAt };
+  }
+
+  /** Reads the whole database, and throws if its structure is damaged. */
+  requireSound(): void {
+    const verdict = this.sql.get<{ quick_check: string }>('PRAGMA quick_check(1)')?.quick_check;
+    if (verdict !== 'ok')
+      throw explain(Object.assign(new Error(verdict), { code: 'SQLITE_CORRUPT' }), this.sql.path);
+  }
+
+  close(): void {
+    this.sql.close();
+  }
+}

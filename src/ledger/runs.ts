@@ -1,0 +1,136 @@
+// The runs, the run-lock row, and the totals that outlive both.
+import { Fault } from '../core/errors';
+import type { Holder, Outcome, RunRecord, Tally, Trigger } from '../core/run';
+import { iso } from '../core/text';
+import type { Sql } from './sqlite';
+
+type Row = Omit<RunRecord, 'startedAt' | 'error'> & { startedAt: number; error: string | null };
+
+const SELECT = `SELECT id AS runId, outcome, started_at AS startedAt, duration_ms AS durationMs, snapshot,
+  published, unknown, failed, waiting, pending, recovered, duplicates, trigger, error FROM runs`;
+
+/** Sweeps that got the lock and have ended. */
+const REAL = `outcome NOT IN ('running', 'skipped') AND trigger NOT IN ('replay', 'prune')`;
+
+const toRecord = ({ error, ...row }: Row): RunRecord => ({
+  ...row,
+  startedAt: iso(row.startedAt),
+  ...(error === null ? {} : { error }),
+});
+
+export class Runs {
+  constructor(private readonly sql: Sql) {}
+
+  /** Takes the run-lock row. The caller holds the life lock, so an earlier holder is dead. */
+  begin(trigger: Trigger, self: Omit<Holder, 'runId' | 'heartbeatAt'>): { runId: number; crashed?: Holder } {
+    return this.sql.transaction(() => {
+      const crashed = this.holder();
+      if (crashed) {
+        this.sql.run('UPDATE runs SET pending = (SELECT count(*) FROM outbox) WHERE id = ?', crashed.runId);
+        this.close(crashed.runId, 'crashed', Math.max(0, crashed.heartbeatAt - crashed.startedAt));
+      }
+      const runId = this.insert(trigger, 'running', self.startedAt);
+      const { host, pid, startedAt } = self;
+      this.sql.run(
+        'REPLACE INTO run_lock VALUES (1, ?, ?, ?, ?, ?)',
+        runId,
+        host,
+        pid,
+        startedAt,
+        Date.now(),
+      );
+      return { runId, crashed };
+    });
+  }
+
+  /** Renews the heartbeat and saves the counts. Fails if the row is no longer this run's. */
+  beat(runId: number, tally: Tally): void {
+    if (!this.sql.run('UPDATE run_lock SET heartbeat_at = ? WHERE run_id = ?', Date.now(), runId).changes) {
+      throw new Fault(
+        'ledger',
+        `Run ${runId} has lost the run lock to another run`,
+        'Never delete the lock file, and keep the ledger on a file system with working locks.',
+      );
+    }
+    this.sql.run(
+      `UPDATE runs SET snapshot = @snapshot, published = @published, unknown = @unknown, failed = @failed,
+        waiting = @waiting, pending = @pending, recovered = @recovered, duplicates = @duplicates WHERE id = @runId`,
+      { ...tally, runId },
+    );
+  }
+
+  end(runId: number, outcome: Outcome, durationMs: number, error?: string): void {
+    this.close(runId, outcome, durationMs, error);
+    this.sql.run('DELETE FROM run_lock');
+  }
+
+  /** Ends a run that leaves no trace in the history. */
+  discard(runId: number): void {
+    this.sql.run('DELETE FROM runs WHERE id = ?', runId);
+    this.sql.run('DELETE FROM run_lock');
+  }
+
+  recordSkip(trigger: Trigger, startedAt: number): number {
+    this.add('runs.skipped', 1);
+    return this.insert(trigger, 'skipped', startedAt);
+  }
+
+  noteSuccess(): void {
+    this.sql.run(`REPLACE INTO totals VALUES ('lastSuccessAt', ?)`, Date.now());
+  }
+
+  holder(): Holder | undefined {
+    return this.sql.get(
+      'SELECT run_id AS runId, host, pid, started_at AS startedAt, heartbeat_at AS heartbeatAt FROM run_lock',
+    );
+  }
+
+  get(runId: number): RunRecord | undefined {
+    return this.sql.all<Row>(`${SELECT} WHERE id = ?`, runId).map(toRecord)[0];
+  }
+
+  /** Newest first. */
+  list(limit: number): RunRecord[] {
+    return this.sql.all<Row>(`${SELECT} ORDER BY id DESC LIMIT ?`, limit).map(toRecord);
+  }
+
+  /** Newest first. */
+  listReal(limit: number): RunRecord[] {
+    return this.sql.all<Row>(`${SELECT} WHERE ${REAL} ORDER BY id DESC LIMIT ?`, limit).map(toRecord);
+  }
+
+  totals(): Map<string, number> {
+    const rows = this.sql.all<{ name: string; value: number }>('SELECT name, value FROM totals');
+    return new Map(rows.map(({ name, value }) => [name, value]));
+  }
+
+  /** The last real run and all after it stay: health is judged by it, and ids must not repeat. */
+  prune(before: number, dryRun: boolean): number {
+    const old = `FROM runs WHERE started_at < ? AND id < (SELECT id FROM runs WHERE ${REAL} ORDER BY id DESC LIMIT 1)`;
+    if (dryRun) return this.sql.get<{ n: number }>(`SELECT count(*) AS n ${old}`, before)?.n ?? 0;
+    return this.sql.run(`DELETE ${old}`, before).changes;
+  }
+
+  private insert(trigger: Trigger, outcome: Outcome, startedAt: number): number {
+    const sql = 'INSERT INTO runs (trigger, outcome, started_at) VALUES (?, ?, ?)';
+    return Number(this.sql.run(sql, trigger, outcome, startedAt).lastInsertRowid);
+  }
+
+  private close(runId: number, outcome: Outcome, durationMs: number, error?: string): void {
+    const sql = 'UPDATE runs SET outcome = ?, duration_ms = ?, error = ? WHERE id = ?';
+    this.sql.run(sql, outcome, durationMs, error ?? null, runId);
+    this.add(`runs.${outcome}`, 1);
+    const run = this.get(runId);
+    for (const fate of ['published', 'unknown', 'failed', 'duplicates'] as const) {
+      if (run?.[fate]) this.add(`files.${fate}`, run[fate]);
+    }
+  }
+
+  private add(name: string, amount: number): void {
+    this.sql.run(
+      'INSERT INTO totals VALUES (?, ?) ON CONFLICT DO UPDATE SET value = value + excluded.value',
+      name,
+      amount,
+    );
+  }
+}
