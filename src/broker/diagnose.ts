@@ -1,0 +1,91 @@
+// Turns what amqplib and the socket report into a cause and a mend.
+import { codeOf, Fault, messageOf, type Problem } from '../core/errors';
+import type { Endpoint } from './endpoint';
+
+const LOGIN_REFUSED = 'it refused the user name or password';
+
+const CONNECT_FAILURES: [RegExp, string, string][] = [
+  [
+    /ECONNREFUSED/,
+    'connection refused',
+    'Start RabbitMQ, or correct the host and port in broker. To try sweeper without one, use --broker stdout.',
+  ],
+  [/ENOTFOUND|EAI_AGAIN/, 'its host name does not resolve', 'Correct the host in broker, or check DNS.'],
+  [
+    /ETIMEDOUT|EHOSTUNREACH|ENETUNREACH|ABORT_ERR/,
+    'no answer',
+    'Check the host and port in broker, and any firewall on the way.',
+  ],
+  [
+    /ACCESS.REFUSED/,
+    LOGIN_REFUSED,
+    'Correct the credentials in broker. The guest user works from localhost only.',
+  ],
+  [
+    /Expected ConnectionOpenOk/,
+    'it refused the virtual host',
+    'Create the vhost and give the user permissions on it (rabbitmqctl set_permissions).',
+  ],
+  [/ALTNAME/, 'its certificate is for another host name', 'Use a host name that the certificate lists.'],
+  [
+    /alert (certificate|unknown ca|bad cert|handshake)/i,
+    'it refused the client certificate',
+    'Set tls.cert and tls.key to a certificate that the broker trusts.',
+  ],
+  [
+    /SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)|CERT_/,
+    'its certificate is not trusted',
+    'Set tls.ca to the CA that signed it, and check that it has not expired.',
+  ],
+  [
+    /WRONG_VERSION_NUMBER|before secure TLS/,
+    'the TLS handshake failed',
+    'Check that this port speaks TLS; if not, use amqp://.',
+  ],
+  [
+    /ERR_OSSL/,
+    'the TLS files cannot be used',
+    'tls.ca, tls.cert and tls.key must be PEM files, and the key must match the certificate.',
+  ],
+];
+
+export function connectFailure(endpoint: Endpoint, error: unknown): Problem {
+  const text = `${codeOf(error)} ${messageOf(error)}`;
+  const found = CONNECT_FAILURES.find(([pattern]) => pattern.test(text));
+  return {
+    message: `${endpoint.label}: ${found?.[1] ?? messageOf(error)}`,
+    hint:
+      found?.[2] ??
+      "Check that this port is RabbitMQ's AMQP port, that a TLS port has amqps://, and the broker's log.",
+  };
+}
+
+export const isLoginRefusal = (error: unknown): boolean =>
+  error instanceof Fault && error.message.includes(LOGIN_REFUSED);
+
+/** The broker's own words, out of amqplib's wrapping. */
+export function brokerReason(error: unknown): string {
+  const message = messageOf(error);
+  return /with message "(.*)"$/s.exec(message)?.[1] ?? message;
+}
+
+/** Codes with which the broker closes one channel over what was asked on it. */
+export const isChannelError = (error: unknown): boolean =>
+  [403, 404, 405, 406].includes(Number(codeOf(error)));
+
+export function channelRefusal(destination: string, error: unknown): Problem {
+  const hints: Record<string, string> = {
+    403: 'Give the user that permission. If it may only publish, create the destination and set declare: false.',
+    404: 'Create it on the broker, correct its name, or let sweeper declare it (declare: true).',
+  };
+  return {
+    message: `The broker refused ${destination}: ${brokerReason(error)}`,
+    hint: hints[codeOf(error) ?? ''] ?? 'Make the settings agree with what exists on the broker.',
+  };
+}
+
+/** The broker's limit on a message's size, if this error is about that. */
+export function sizeLimitIn(error: unknown): number | undefined {
+  const limit = /message size \d+ is larger than (?:configured )?max size (\d+)/.exec(messageOf(error));
+  return limit ? Number(limit[1]) : undefined;
+}

@@ -1,0 +1,43 @@
+import { codeOf } from '../core/errors';
+import type { QueueSpec } from '../core/route';
+import type { BrokerAccess } from './endpoint';
+import { Link } from './link';
+import { deadQueueOf, handOver } from './retries';
+import { request } from './subscription';
+
+/**
+ * Sends dead messages back to their queue, with their attempts reset, and returns how many.
+ * Only those dead at the start: a running worker may be burying them again.
+ */
+export async function requeueDead(
+  access: BrokerAccess,
+  spec: QueueSpec,
+  dryRun: boolean,
+  signal: AbortSignal,
+): Promise<number> {
+  const link = await Link.open(access, signal);
+  const ask = <T>(work: () => Promise<T>) => request(link, spec, access.timeoutMs, work);
+  const dead = deadQueueOf(spec);
+  try {
+    const total = await ask(() =>
+      link
+        .borrow((channel) => channel.checkQueue(dead))
+        .then(
+          (queue) => queue.messageCount,
+          (error) => (codeOf(error) === 404 ? 0 : Promise.reject(error)),
+        ),
+    );
+    if (dryRun) return total;
+    const channel = await ask(() => link.channel());
+    let moved = 0;
+    for (; moved < total && !signal.aborted; moved++) {
+      const message = await ask(() => channel.get(dead));
+      if (!message) break;
+      await ask(() => handOver(channel, message, spec.queue, {}));
+    }
+    await ask(() => channel.close());
+    return moved;
+  } finally {
+    await link.close();
+  }
+}

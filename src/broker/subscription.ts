@@ -1,0 +1,161 @@
+// A worker's subscription, for as long as one connection lasts.
+import type { ConfirmChannel, Message } from 'amqplib';
+import { deferred } from '../core/async';
+import { Fault } from '../core/errors';
+import type { QueueSpec } from '../core/route';
+import { brokerReason, channelRefusal, isChannelError } from './diagnose';
+import type { Link } from './link';
+import type { Envelope } from './publisher';
+import { deadQueueOf, ensureWorkerQueues, handOver, retryQueueOf } from './retries';
+import { Watchdog } from './watchdog';
+import { decode } from './wire';
+
+/** Why a try failed. It travels with the message, in headers. */
+export interface Failure {
+  error: string;
+  exitCode?: number;
+  stderr?: string;
+}
+
+/** Each way to settle it is void once the connection has gone: the broker then delivers it again. */
+export interface Delivery {
+  /** Or what is wrong with the message. */
+  envelope: Envelope | string;
+  /** 1 for the first try. */
+  attempt: number;
+  isCurrent(): boolean;
+  acknowledge(): void;
+  /** These two return whether the message was handed over. */
+  retry(delayMs: number, failure: Failure): Promise<boolean>;
+  bury(failure: Failure): Promise<boolean>;
+}
+
+export interface Terms extends QueueSpec {
+  prefetch: number;
+  /** The wait after each failed try but the last. */
+  delays: number[];
+  timeoutMs: number;
+}
+
+/** Runs requests on a link with a deadline, and explains their failure. */
+export async function request<T>(
+  link: Link,
+  spec: QueueSpec,
+  timeoutMs: number,
+  work: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await new Watchdog(timeoutMs, () => link.abort()).watch(work);
+  } catch (error) {
+    if (error instanceof Fault) throw error;
+    const { message, hint } = isChannelError(error)
+      ? channelRefusal(`queue "${spec.queue}"`, error)
+      : {
+          message: `Lost the connection to ${link.label}: ${link.blocked ?? link.ended ?? brokerReason(error)}`,
+          hint: 'Check the broker and the network.',
+        };
+    throw new Fault('broker', message, hint);
+  }
+}
+
+export class Subscription {
+  private readonly ending = deferred<string>();
+  private over = false;
+  private consumerTag = '';
+
+  private constructor(
+    private readonly link: Link,
+    private readonly channel: ConfirmChannel,
+    private readonly terms: Terms,
+  ) {
+    // Every hand-over under way listens for returns.
+    channel.setMaxListeners(0);
+    channel.on('error', (error) => this.end(brokerReason(error)));
+    channel.on('close', () => {
+      this.over = true;
+      // The link learns the reason just after its channels have closed.
+      setImmediate(() => this.end(link.ended ?? 'the channel closed'));
+    });
+  }
+
+  static open(link: Link, terms: Terms, take: (delivery: Delivery) => void): Promise<Subscription> {
+    return request(link, terms, terms.timeoutMs, async () => {
+      await ensureWorkerQueues(link, terms, terms.delays);
+      const channel = await link.channel();
+      const subscription = new Subscription(link, channel, terms);
+      await channel.prefetch(terms.prefetch);
+      const consumer = await channel.consume(terms.queue, (message) => {
+        if (message) take(subscription.wrap(message));
+        else subscription.end('the queue was deleted');
+      });
+      subscription.consumerTag = consumer.consumerTag;
+      return subscription;
+    });
+  }
+
+  /** Resolves with the reason when no more can come of it. */
+  get ended(): Promise<string> {
+    return this.ending.promise;
+  }
+
+  /** Asks for no more messages. Those already delivered can still be settled. */
+  async cancel(): Promise<void> {
+    await this.attempt(() => this.channel.cancel(this.consumerTag));
+  }
+
+  /** Whether no message is ready in the queue or waiting for a retry. */
+  async isEmpty(): Promise<boolean> {
+    const { terms } = this;
+    let count = 0;
+    // In the order that messages flow, so that none slips between two looks.
+    const queues = [...new Set(terms.delays.map((delay) => retryQueueOf(terms, delay))), terms.queue];
+    const answered = await this.attempt(async () => {
+      for (const queue of queues) count += (await this.channel.checkQueue(queue)).messageCount;
+    });
+    return answered && count === 0;
+  }
+
+  /** Closing the channel first makes sure that the broker has taken the last acknowledgements. */
+  async close(): Promise<void> {
+    if (!this.over) await request(this.link, this.terms, 1000, () => this.channel.close()).catch(() => {});
+  }
+
+  private end(reason: string): void {
+    this.over = true;
+    this.ending.resolve(reason);
+  }
+
+  /** A request that fails ends the subscription, and the next one declares the queues afresh. */
+  private async attempt(work: () => Promise<unknown>): Promise<boolean> {
+    if (this.over) return false;
+    try {
+      await request(this.link, this.terms, this.terms.timeoutMs, work);
+      return true;
+    } catch (error) {
+      this.end(brokerReason(error));
+      return false;
+    }
+  }
+
+  private wrap(message: Message): Delivery {
+    const past = Number(message.properties.headers?.['x-sweeper-attempts']);
+    const attempt = (Number.isSafeInteger(past) && past > 0 ? past : 0) + 1;
+    const pass = (queue: string, { error, exitCode, stderr }: Failure) =>
+      this.attempt(() =>
+        handOver(this.channel, message, queue, {
+          'x-sweeper-attempts': attempt,
+          'x-sweeper-error': error,
+          'x-sweeper-exit-code': exitCode,
+          'x-sweeper-stderr': stderr,
+        }),
+      );
+    return {
+      envelope: decode(message),
+      attempt,
+      isCurrent: () => !this.over,
+      acknowledge: () => void this.attempt(async () => this.channel.ack(message)),
+      retry: (delayMs, failure) => pass(retryQueueOf(this.terms, delayMs), failure),
+      bury: (failure) => pass(deadQueueOf(this.terms), failure),
+    };
+  }
+}

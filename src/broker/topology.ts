@@ -1,0 +1,58 @@
+// Declares what a route needs. Whatever exists is used as it is: redeclaring with other arguments
+// is an error, and the operator's arguments are the ones that count.
+import type { Channel } from 'amqplib';
+import { codeOf } from '../core/errors';
+import type { QueueSpec, QueueType, Route } from '../core/route';
+import type { Link } from './link';
+
+type Request = (channel: Channel) => Promise<unknown>;
+
+/** Without `create`, a missing one throws the broker's 404. */
+async function ensure(link: Link, check: Request, create: Request | false): Promise<void> {
+  try {
+    await link.borrow(check);
+  } catch (error) {
+    // An account that may only publish is not always allowed to look.
+    if (codeOf(error) === 403 && !create) return;
+    if (codeOf(error) !== 404 || !create) throw error;
+    await link.borrow(create);
+  }
+}
+
+export function ensureQueue(
+  link: Link,
+  name: string,
+  declare: boolean,
+  args: Record<string, unknown>,
+): Promise<void> {
+  const create: Request = (channel) => channel.assertQueue(name, { durable: true, arguments: args });
+  return ensure(link, (channel) => channel.checkQueue(name), declare && create);
+}
+
+export const typeArgument = (type: QueueType | undefined): object => (type ? { 'x-queue-type': type } : {});
+
+export const deadLetterArguments = (queue: string): object => ({
+  'x-dead-letter-exchange': '',
+  'x-dead-letter-routing-key': queue,
+});
+
+export async function ensureWorkQueue(
+  link: Link,
+  { queue, queueType, deadLetter, declare }: QueueSpec,
+): Promise<void> {
+  if (deadLetter && declare) await ensureQueue(link, deadLetter, true, { ...typeArgument(queueType) });
+  const wiring = deadLetter ? deadLetterArguments(deadLetter) : {};
+  await ensureQueue(link, queue, declare, { ...typeArgument(queueType), ...wiring });
+}
+
+export async function ensureRoute(link: Link, route: Route): Promise<void> {
+  const { exchange, declare } = route;
+  if (!exchange) return ensureWorkQueue(link, route);
+  const create: Request = (channel) =>
+    channel.assertExchange(exchange, route.exchangeType, { durable: true });
+  await ensure(link, (channel) => channel.checkExchange(exchange), declare && create);
+  for (const { queue, key } of declare ? route.bindings : []) {
+    await ensureWorkQueue(link, { ...route, queue });
+    await link.borrow((channel) => channel.bindQueue(queue, exchange, key));
+  }
+}

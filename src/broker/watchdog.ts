@@ -1,0 +1,35 @@
+const TICK_MS = 100;
+
+/**
+ * Measures the time spent waiting since the last progress, and barks when it reaches the limit.
+ * It counts ticks, so a process that was frozen, or a clock that was set, does not trip it.
+ */
+export class Watchdog {
+  private waiters = 0;
+  private waitedMs = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly limitMs: number,
+    private readonly bark: () => void,
+  ) {}
+
+  progress(): void {
+    this.waitedMs = 0;
+  }
+
+  /** Barking must make `work` settle. */
+  async watch<T>(work: () => Promise<T>): Promise<T> {
+    if (this.waiters++ === 0) this.timer = setInterval(() => this.tick(), TICK_MS);
+    try {
+      return await work();
+    } finally {
+      if (--this.waiters === 0) clearInterval(this.timer);
+    }
+  }
+
+  private tick(): void {
+    this.waitedMs += TICK_MS;
+    if (this.waitedMs >= this.limitMs) this.bark();
+  }
+}

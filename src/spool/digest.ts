@@ -1,0 +1,73 @@
+// Reads and hashes files, and tells whether they held still meanwhile.
+import { createHash } from 'node:crypto';
+import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { type Folders, type Stamp, untouched, unwritten } from '../core/claim';
+import { causeOf, codeOf } from '../core/errors';
+import { pathOf } from '../core/names';
+import { type Examined, faultOf, isGone, isLocal, type Pulse, stampOf, type TaskContext } from './task';
+
+/** Never follows a symlink, and never waits on a FIFO that has taken a file's place. */
+export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+
+const scratch = Buffer.allocUnsafeSlow(256 * 1024);
+
+/** Reads up to `size` bytes. Each piece is only valid until the next. */
+export function readPieces(
+  fd: number,
+  size: number,
+  pulse: Pulse,
+  take: (piece: Buffer, at: number) => void,
+): void {
+  for (let at = 0; at < size; ) {
+    pulse.beat();
+    const length = readSync(fd, scratch, 0, Math.min(scratch.length, size - at), at);
+    if (length === 0) return;
+    take(scratch.subarray(0, length), at);
+    at += length;
+  }
+}
+
+export function digest(path: string | Buffer, expect: Stamp, wantContent: boolean, pulse: Pulse): Examined {
+  let fd: number | undefined;
+  try {
+    pulse.beat();
+    fd = openSync(path, READ_FLAGS);
+    const before = fstatSync(fd);
+    if (!before.isFile()) return { is: 'irregular' };
+    if (!unwritten(before, expect)) return { is: 'unsettled', stamp: stampOf(before) };
+    const hash = createHash('sha256');
+    const content = wantContent ? new Uint8Array(before.size) : undefined;
+    readPieces(fd, before.size, pulse, (piece, at) => {
+      hash.update(piece);
+      content?.set(piece, at);
+    });
+    const stamp = stampOf(fstatSync(fd));
+    return untouched(before, stamp)
+      ? { is: 'ready', stamp, sha256: hash.digest('hex'), content }
+      : { is: 'unsettled', stamp };
+  } catch (error) {
+    if (isGone(error)) return { is: 'missing' };
+    if (codeOf(error) === 'ELOOP' || codeOf(error) === 'ENXIO') return { is: 'irregular' };
+    if (isLocal(error) || codeOf(error) === 'EIO')
+      return { is: 'unreadable', reason: `cannot be read: ${causeOf(error)}` };
+    return { is: 'held', fault: faultOf(`read ${path}`, error) };
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
+export interface Examination {
+  target: string;
+  expect: Stamp;
+  wantContent: boolean;
+}
+
+export function examine(
+  { folders, pulse }: TaskContext,
+  files: Examination[],
+  folder: keyof Folders = 'read',
+): Examined[] {
+  return files.map((file) =>
+    digest(pathOf(folders[folder], file.target), file.expect, file.wantContent, pulse),
+  );
+}

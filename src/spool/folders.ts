@@ -1,0 +1,88 @@
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  fsyncSync,
+  mkdirSync,
+  openSync,
+  realpathSync,
+  statSync,
+} from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import type { Folders, Shelf } from '../core/claim';
+import { codeOf, diskFault, Fault } from '../core/errors';
+import { isGone } from './task';
+
+export const SHELVES: Shelf[] = ['read', 'unknown', 'failed'];
+
+export function isFolder(path: string): boolean {
+  try {
+    return statSync(path).isDirectory();
+  } catch (error) {
+    if (isGone(error)) return false;
+    throw diskFault(`reach ${path}`, error);
+  }
+}
+
+/** `unread` is never created by a run: an unmounted volume must not look like an idle one. */
+export function requireUnread(unread: string): void {
+  if (isFolder(unread)) return;
+  throw new Fault(
+    'usage',
+    `The folder ${unread} does not exist`,
+    'Mount its volume, point --dir at the folder that holds unread, or create it with `sweeper init`.',
+  );
+}
+
+export function makeFolder(path: string): void {
+  try {
+    if (mkdirSync(path, { recursive: true })) syncFolder(dirname(path));
+  } catch (error) {
+    throw diskFault(`create ${path}`, error);
+  }
+}
+
+export function requireAccess(path: string, write: boolean): void {
+  try {
+    accessSync(path, constants.R_OK | constants.X_OK | (write ? constants.W_OK : 0));
+  } catch (error) {
+    throw diskFault(`${write ? 'write to' : 'read'} ${path}`, error);
+  }
+}
+
+/** Run before the first claim, so that a fault of the folders is never blamed on a file. */
+export function prepareFolders(folders: Folders, keep: boolean): void {
+  requireAccess(folders.unread, !keep);
+  for (const shelf of SHELVES) {
+    makeFolder(folders[shelf]);
+    requireAccess(folders[shelf], true);
+  }
+}
+
+/** Makes the renames in a folder survive a power cut. */
+export function syncFolder(path: string | Buffer): void {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, 'r');
+    fsyncSync(fd);
+  } catch (error) {
+    // Some network file systems cannot sync a folder, and a producer may have removed its own.
+    const harmless = isGone(error) || ['EINVAL', 'ENOTSUP'].includes(String(codeOf(error)));
+    if (!harmless) throw diskFault(`sync ${path}`, error);
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
+/** The path with its symlinks resolved, as far as it exists. */
+export function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
+  }
+}
+
+export const nearestExisting = (path: string): string =>
+  existsSync(path) ? path : nearestExisting(dirname(path));

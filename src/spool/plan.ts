@@ -1,0 +1,84 @@
+// Chooses each file's target, before the journal is written. Recovery depends on one thing that is
+// settled here: the target did not exist then, so a file found there later is the claim's own.
+import { mkdirSync } from 'node:fs';
+import { type Claim, type Stamp, untouched } from '../core/claim';
+import { causeOf, codeOf } from '../core/errors';
+import { baseOf, dirOf, joinName, pathOf, publicName, withSuffix } from '../core/names';
+import { syncFolder } from './folders';
+import { faultOf, isLocal, look, stampOf, type TaskContext, type Unmoved } from './task';
+
+export interface Wish extends Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'target'> {
+  /** The source must still be this, or it is left where it is. */
+  expect?: Stamp;
+  /** The target belongs to another claim, even if no file is there. */
+  reserved: boolean;
+}
+
+export type Plan = { is: 'planned'; target: string; stamp: Stamp } | Unmoved;
+
+/** The usual limit on a name's bytes, then those of encrypting and older file systems. */
+const NAME_LIMITS = [255, 143, 64];
+
+/** Makes `dir` under `root`. Where a file or symlink has a part's name, the part gets a suffix. */
+function makeSubfolder(root: string, dir: string): string {
+  let made = '';
+  for (const part of dir.split('/')) {
+    for (let attempt = 0; ; attempt++) {
+      const name = joinName(made, withSuffix(part, attempt ? `-${attempt}` : '', 255));
+      const path = `${root}/${name}`;
+      const found = look(path);
+      if (found && !found.isDirectory()) continue;
+      if (!found) {
+        mkdirSync(path, { recursive: true });
+        syncFolder(`${root}/${made}`);
+      }
+      made = name;
+      break;
+    }
+  }
+  return made;
+}
+
+/** The suffix comes from the id, so a name dropped a million times is placed as fast as the first. */
+export function freeName(root: string, dir: string, base: string, id: string, reserved: boolean): string {
+  const suffixed = NAME_LIMITS.flatMap((limit) => [8, 12].map((digits) => ({ limit, digits })));
+  const isFree = (name: string) => {
+    try {
+      return !look(pathOf(root, name));
+    } catch (error) {
+      if (codeOf(error) === 'ENAMETOOLONG') return false;
+      throw error;
+    }
+  };
+  if (!reserved && isFree(joinName(dir, base))) return joinName(dir, base);
+  for (const { limit, digits } of suffixed) {
+    const name = joinName(dir, withSuffix(base, `-${id.slice(-digits)}`, limit));
+    if (isFree(name)) return name;
+  }
+  throw Object.assign(new Error('its path would be too long'), { code: 'ENAMETOOLONG' });
+}
+
+export function plan({ folders, pulse }: TaskContext, wishes: Wish[]): Plan[] {
+  const subfolders = new Map<string, string>();
+  const subfolder = (root: string, dir: string) => {
+    const made = subfolders.get(`${root}/${dir}`) ?? makeSubfolder(root, dir);
+    subfolders.set(`${root}/${dir}`, made);
+    return made;
+  };
+
+  return wishes.map((wish): Plan => {
+    const root = folders[wish.to];
+    try {
+      pulse.beat();
+      const source = look(pathOf(folders[wish.from], wish.source));
+      if (!source) return { is: 'vanished' };
+      if (wish.expect && !untouched(source, wish.expect)) return { is: 'left' };
+      const dir = dirOf(wish.target);
+      const target = freeName(root, dir && subfolder(root, dir), baseOf(wish.target), wish.id, wish.reserved);
+      return { is: 'planned', target, stamp: stampOf(source) };
+    } catch (error) {
+      if (isLocal(error)) return { is: 'stuck', reason: `cannot be moved to ${wish.to}: ${causeOf(error)}` };
+      return { is: 'left', fault: faultOf(`make room for ${publicName(wish.source)} in ${root}`, error) };
+    }
+  });
+}

@@ -1,0 +1,124 @@
+// Runs file tasks, at most `concurrency` at once. A task handles one file at a time, so that is also
+// the most files being moved or read. Threads start only when the work is large or slow enough.
+import { join } from 'node:path';
+import type { Worker } from 'node:worker_threads';
+import { chunks, type Deferred, deferred } from '../core/async';
+import type { Folders } from '../core/claim';
+import { Fault } from '../core/errors';
+import { FIELDS, Stamps } from './stat';
+import { Cancelled, Pulse } from './task';
+import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './tasks';
+
+/** A task within these bounds runs on the main thread, until such tasks have taken `totalMs`. */
+const INLINE = { files: 64, bytes: 4 * 2 ** 20, totalMs: 50 };
+
+interface Job {
+  request: Request;
+  reply: Deferred<Reply>;
+}
+
+export class Pool {
+  private readonly pulse = new Pulse();
+  private readonly idle: Worker[] = [];
+  private readonly busy = new Map<Worker, Job>();
+  private readonly queue: Job[] = [];
+  private inlineMs = 0;
+  private threaded = false;
+  private lastBeats = 0;
+
+  constructor(
+    private readonly folders: Folders,
+    readonly concurrency: number,
+  ) {}
+
+  /** `bytes` is how much the task may read. */
+  async run<Name extends TaskName>(
+    name: Name,
+    bytes: number,
+    ...args: TaskArguments<Name>
+  ): Promise<TaskResult<Name>> {
+    const reply = await this.submit({ name, args }, (args[0] as unknown[]).length, bytes);
+    if ('cancelled' in reply) throw new Cancelled();
+    if ('fault' in reply) throw new Fault('disk', reply.fault.message, reply.fault.hint);
+    return reply.value as TaskResult<Name>;
+  }
+
+  /** Stamps any number of names. Once `signal` aborts, the rest read as absent. */
+  async stat(folder: keyof Folders, names: string[], signal?: AbortSignal): Promise<Stamps> {
+    const packed = new Float64Array(names.length * FIELDS);
+    const pages = chunks(names, Math.min(2048, Math.max(16, Math.ceil(names.length / this.concurrency))));
+    let next = 0;
+    const drain = async () => {
+      for (const page of pages) {
+        if (signal?.aborted) return;
+        const at = next;
+        next += page.length * FIELDS;
+        packed.set(await this.run('stat', 0, page, folder), at);
+      }
+    };
+    await Promise.all(Array.from({ length: this.concurrency }, drain));
+    return new Stamps(packed);
+  }
+
+  /** Whether tasks are under way and none has moved since the last call: a hung mount. */
+  isStuck(): boolean {
+    const stuck = this.busy.size > 0 && this.pulse.beats === this.lastBeats;
+    this.lastBeats = this.pulse.beats;
+    return stuck;
+  }
+
+  /** Makes every task return at its next file or piece. */
+  cancel(): void {
+    this.pulse.cancel();
+  }
+
+  /** Resolves when no task can touch a file any more. Only then may the run lock be freed. */
+  async close(): Promise<void> {
+    this.cancel();
+    while (this.busy.size) await Promise.allSettled([...this.busy.values()].map((job) => job.reply.promise));
+    await Promise.all(this.idle.splice(0).map((thread) => thread.terminate()));
+  }
+
+  private async submit(request: Request, files: number, bytes: number): Promise<Reply> {
+    const { perform } = await import('./tasks');
+    this.threaded ||= files > INLINE.files || bytes > INLINE.bytes || this.inlineMs > INLINE.totalMs;
+    if (!this.threaded) {
+      const started = performance.now();
+      const reply = perform({ folders: this.folders, pulse: this.pulse }, request);
+      this.inlineMs += performance.now() - started;
+      return reply;
+    }
+    const job = { request, reply: deferred<Reply>() };
+    this.queue.push(job);
+    this.dispatch();
+    return job.reply.promise;
+  }
+
+  private dispatch(): void {
+    const job = this.busy.size < this.concurrency && this.queue.shift();
+    if (!job) return;
+    const thread = this.idle.pop() ?? this.spawn();
+    this.busy.set(thread, job);
+    thread.postMessage(job.request);
+  }
+
+  private spawn(): Worker {
+    const threads: typeof import('node:worker_threads') = require('node:worker_threads');
+    const thread = new threads.Worker(join(__dirname, 'thread.js'), {
+      workerData: { folders: this.folders, pulse: this.pulse.memory },
+      resourceLimits: { maxYoungGenerationSizeMb: 2 },
+    });
+    const finish = (settle: (job: Job) => void) => {
+      const job = this.busy.get(thread);
+      this.busy.delete(thread);
+      if (job) settle(job);
+      this.dispatch();
+    };
+    thread.on('message', (reply: Reply) => {
+      this.idle.push(thread);
+      finish((job) => job.reply.resolve(reply));
+    });
+    thread.on('error', (error) => finish((job) => job.reply.reject(error)));
+    return thread;
+  }
+}

@@ -1,0 +1,57 @@
+// Stamps for many names, packed into one array: a million of them take 40 MB.
+import type { Folders, Stamp } from '../core/claim';
+import { diskFault } from '../core/errors';
+import { pathOf } from '../core/names';
+import { isLocal, look, type TaskContext } from './task';
+
+export const FIELDS = 5;
+
+/** `other`: a symlink, FIFO, socket or device. `denied`: it cannot even be looked at. */
+const KINDS = ['absent', 'file', 'other', 'denied'] as const;
+export type Kind = (typeof KINDS)[number];
+
+export function stat({ folders, pulse }: TaskContext, names: string[], folder: keyof Folders): Float64Array {
+  const packed = new Float64Array(names.length * FIELDS);
+  for (const [index, name] of names.entries()) {
+    pulse.beat();
+    try {
+      const stats = look(pathOf(folders[folder], name));
+      if (!stats || stats.isDirectory()) continue;
+      const kind = KINDS.indexOf(stats.isFile() ? 'file' : 'other');
+      packed.set([kind, stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino], index * FIELDS);
+    } catch (error) {
+      if (!isLocal(error)) throw diskFault(`look at files in ${folders[folder]}`, error);
+      packed[index * FIELDS] = KINDS.indexOf('denied');
+    }
+  }
+  return packed;
+}
+
+export class Stamps {
+  constructor(private readonly packed: Float64Array) {}
+
+  kind(index: number): Kind {
+    return KINDS[this.field(index, 0)] ?? 'absent';
+  }
+
+  mtime(index: number): number {
+    return this.field(index, 2);
+  }
+
+  ctime(index: number): number {
+    return this.field(index, 3);
+  }
+
+  at(index: number): Stamp {
+    return {
+      size: this.field(index, 1),
+      mtimeMs: this.mtime(index),
+      ctimeMs: this.ctime(index),
+      ino: this.field(index, 4),
+    };
+  }
+
+  private field(index: number, field: number): number {
+    return this.packed[index * FIELDS + field] ?? 0;
+  }
+}

@@ -1,0 +1,36 @@
+import { diskFault, type Problem } from '../core/errors';
+import { examine } from './digest';
+import { move } from './move';
+import { plan } from './plan';
+import { reconcile } from './reconcile';
+import { stat } from './stat';
+import { Cancelled, type TaskContext } from './task';
+import { giveBack, remove } from './tidy';
+import { verify } from './verify';
+
+const TASKS = { stat, plan, move, examine, reconcile, remove, giveBack, verify };
+
+export type TaskName = keyof typeof TASKS;
+export type TaskArguments<Name extends TaskName> =
+  Parameters<(typeof TASKS)[Name]> extends [TaskContext, ...infer Rest] ? Rest : never;
+export type TaskResult<Name extends TaskName> = ReturnType<(typeof TASKS)[Name]>;
+
+export interface Request {
+  name: TaskName;
+  args: unknown[];
+}
+
+export type Reply = { value: unknown } | { fault: Problem } | { cancelled: true };
+
+export function perform(context: TaskContext, { name, args }: Request): Reply {
+  try {
+    return {
+      value: (TASKS[name] as (context: TaskContext, ...args: unknown[]) => unknown)(context, ...args),
+    };
+  } catch (error) {
+    if (error instanceof Cancelled) return { cancelled: true };
+    const path = (error as NodeJS.ErrnoException).path;
+    const { message, hint } = diskFault(`work on ${path ?? 'the folders'}`, error);
+    return { fault: { message, hint } };
+  }
+}

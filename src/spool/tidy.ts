@@ -1,0 +1,52 @@
+// Takes files off the shelves: deletes delivered ones, and returns failed ones to `unread`.
+import { mkdirSync, rmdirSync, unlinkSync } from 'node:fs';
+import { causeOf } from '../core/errors';
+import { baseOf, dirOf, pathOf } from '../core/names';
+import { move } from './move';
+import { freeName } from './plan';
+import { isGone, isLocal, look, type Result, stampOf, type TaskContext } from './task';
+
+/** For each file in `read`: nothing if it is no longer there, else why it could not be deleted. */
+export function remove({ folders, pulse }: TaskContext, targets: string[]): (string | undefined)[] {
+  const obstacles = targets.map((target) => {
+    pulse.beat();
+    try {
+      unlinkSync(`${folders.read}/${target}`);
+    } catch (error) {
+      if (isLocal(error)) return causeOf(error);
+      if (!isGone(error)) throw error;
+    }
+    return undefined;
+  });
+  for (const emptied of new Set(targets.map(dirOf))) {
+    try {
+      for (let dir = emptied; dir; dir = dirOf(dir)) rmdirSync(`${folders.read}/${dir}`);
+    } catch {
+      // It still holds something.
+    }
+  }
+  return obstacles;
+}
+
+export interface Return {
+  id: string;
+  /** In `failed`. */
+  target: string;
+  originalName: string;
+}
+
+/** Moves files from `failed` back to `unread`, under a suffix where the name is in use again. */
+export function giveBack(context: TaskContext, files: Return[]): Result[] {
+  const { folders } = context;
+  return files.flatMap(({ id, target: source, originalName }): Result[] => {
+    const found = look(pathOf(folders.failed, source));
+    if (!found) return [{ is: 'vanished' }];
+    const dir = dirOf(originalName);
+    mkdirSync(`${folders.unread}/${dir}`, { recursive: true });
+    const target = freeName(folders.unread, dir, baseOf(originalName), id, false);
+    const stamp = stampOf(found);
+    return move(context, [
+      { id, from: 'failed', source, to: 'unread', target, stamp, keep: false, wantContent: false },
+    ]);
+  });
+}
