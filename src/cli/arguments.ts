@@ -1,0 +1,42 @@
+// Values of the commands' own flags, read like settings so that their errors look alike.
+import { existsSync } from 'node:fs';
+import { count, duration, invalid } from '../config/kinds';
+import { located } from '../config/settings';
+import { Fault } from '../core/errors';
+import type { RunRecord } from '../core/run';
+import type { Ledger } from '../ledger/ledger';
+import { requireUnread } from '../spool/folders';
+import type { Site } from '../sweep/options';
+
+export const readCount = (name: string, text: string): number => located(name, () => count().parse(text, ''));
+
+export const readAge = (name: string, text: string): number => located(name, () => duration.parse(text, ''));
+
+/** An age, or an ISO 8601 date or time, which is local unless it has an offset. */
+export function readTime(name: string, text: string): number {
+  if (/^(0|[\d.]+ ?[a-z].*)$/.test(text)) return Date.now() - readAge(name, text);
+  const [, date, time = '00:00'] = /^(\d{4}-\d\d-\d\d)(?:[T ](.+))?$/.exec(text) ?? [];
+  return located(name, () => {
+    const parsed = date ? Date.parse(`${date}T${time}`) : Number.NaN;
+    if (Number.isNaN(parsed) || new Date(`${date}`).toISOString().slice(0, 10) !== date) {
+      throw invalid(text, 'Write an age such as 6h, or a time such as 2026-01-05 or 2026-01-05T09:30Z.');
+    }
+    return parsed;
+  });
+}
+
+export function requireRun(ledger: Ledger, runId: number): RunRecord {
+  const run = ledger.runs.get(runId);
+  if (!run)
+    throw new Fault(
+      'usage',
+      `The ledger has no run ${runId}`,
+      '`sweeper history` lists the runs that it has.',
+    );
+  return run;
+}
+
+/** Reading commands create nothing, so a wrong --dir would otherwise pass for an empty history. */
+export function requireSite({ state, folders }: Site): void {
+  if (!existsSync(state)) requireUnread(folders.unread);
+}

@@ -1,0 +1,121 @@
+import type { BrokerAccess } from '../../broker/endpoint';
+import { brokerAccess } from '../../config/access';
+import type { Config } from '../../config/load';
+import { workQueue } from '../../config/work-queue';
+import { Fault } from '../../core/errors';
+import { formatCount, plural, printable } from '../../core/text';
+import { Pool } from '../../spool/pool';
+import type { CommandSpec, Invocation } from '../command';
+import { EXIT } from '../exit';
+import { handleSignals } from '../signals';
+import { openLog } from '../sweeping';
+import { print, printJson, stderr, stdout } from '../terminal';
+
+interface Flags {
+  drain?: boolean;
+  requeueDead?: boolean;
+  dryRun?: boolean;
+  json?: boolean;
+}
+
+/** Checking files needs few threads, however many commands run. */
+const MOST_THREADS = 4;
+
+async function requeue(
+  config: Config,
+  access: BrokerAccess,
+  { dryRun = false, json }: Flags,
+): Promise<number> {
+  const { requeueDead } = await import('../../broker/requeue');
+  const spec = workQueue(config);
+  const stop = handleSignals({ deadline: true });
+  const requeued = await requeueDead(access, spec, dryRun, stop.drain);
+  if (json) printJson({ requeued, dryRun });
+  else
+    print(
+      printable(
+        `${dryRun ? 'Would send' : 'Sent'} ${plural(requeued, 'dead message')} back to queue "${spec.queue}".`,
+      ),
+    );
+  return stop.received ? EXIT[stop.received] : EXIT.ok;
+}
+
+async function subscribe(
+  config: Config,
+  access: BrokerAccess,
+  { flags, args, sources }: Invocation<Flags>,
+): Promise<number> {
+  const [{ work }, { commandJob, printJob }, { withoutCredentials }] = await Promise.all([
+    import('../../worker/worker'),
+    import('../../worker/jobs'),
+    import('../../worker/command'),
+  ]);
+  const { folders, state } = config.options;
+  const { concurrency, attempts, retryDelay, idRetention, timeout } = config.values;
+  const drain = flags.drain ?? false;
+  const spec = workQueue(config);
+  const log = openLog(config, true);
+  const stop = handleSignals({ deadline: false });
+
+  const pool = new Pool(folders, Math.min(concurrency, MOST_THREADS));
+  const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
+  const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
+  const job = args.length ? commandJob(command, folders.read, pool, stop.abort) : printJob(stdout());
+  const options = { spec, access, state, concurrency, attempts, retryDelay, idRetention, drain };
+  const counts = await work(options, job, stop, log).finally(() => pool.close());
+
+  const summary = Object.entries(counts).map(([name, count]) => `${formatCount(count)} ${name}`);
+  log.info(counts, `${stop.received ? `Stopped by ${stop.received}` : 'Drained'}: ${summary.join(', ')}`);
+  if (flags.json) printJson(counts);
+  if (!drain) return EXIT.ok;
+  if (stop.received) return EXIT[stop.received];
+  return counts.dead ? EXIT.partial : EXIT.ok;
+}
+
+export const consume: CommandSpec<Flags> = {
+  name: 'consume',
+  summary: 'Work on the queue: run a command for each file, or print messages',
+  settings: [
+    'read',
+    'state',
+    'Broker',
+    'queue',
+    'queueType',
+    'deadLetter',
+    'declare',
+    'concurrency',
+    'Worker',
+    'Logs',
+  ],
+  examples: [
+    'sweeper consume --concurrency 8 --timeout 5m -- ./import.sh {}',
+    'sweeper consume --drain',
+    'sweeper consume --requeue-dead',
+  ],
+  define(command) {
+    command
+      .usage('[options] [-- command [args...]]')
+      .argument('[command...]', "Run with no shell; {} in an argument is the file's path")
+      .passThroughOptions()
+      .option('--drain', 'Exit when the queue and its retries are empty')
+      .option('--requeue-dead', 'Send dead-lettered messages back to the queue, and exit')
+      .option('--dry-run', 'With --requeue-dead: only count them')
+      .option('--json', 'Print the counts as JSON at the end');
+  },
+  async run(invocation) {
+    const { flags, args } = invocation;
+    if (flags.dryRun && !flags.requeueDead)
+      throw new Fault(
+        'usage',
+        '--dry-run goes with --requeue-dead',
+        'To look at the queue, use `sweeper check`.',
+      );
+    if (flags.requeueDead && args.length)
+      throw new Fault('usage', '--requeue-dead takes no command', 'Run it first, then start the worker.');
+    const config = await invocation.config();
+    const access = brokerAccess(config.values);
+    if (access === 'stdout')
+      throw new Fault('usage', 'There is nothing to consume from stdout', 'Set broker to an amqp:// URL.');
+    return flags.requeueDead ? requeue(config, access, flags) : subscribe(config, access, invocation);
+  },
+};

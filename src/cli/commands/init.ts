@@ -1,0 +1,55 @@
+import { existsSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { CONFIG_NAME, loadConfig } from '../../config/load';
+import { starterConfig } from '../../config/starter';
+import { diskFault } from '../../core/errors';
+import { printable } from '../../core/text';
+import { isFolder, makeFolder } from '../../spool/folders';
+import type { CommandSpec } from '../command';
+import { EXIT } from '../exit';
+import { print, printJson } from '../terminal';
+
+const shellWord = (text: string) => (/^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
+export const init: CommandSpec<{ json?: boolean }> = {
+  name: 'init',
+  summary: 'Create the folders and a commented sweeper.yaml',
+  settings: [],
+  examples: ['sweeper init /srv/drop'],
+  define(command) {
+    command
+      .argument('[dir]', 'Where to create them, if not here')
+      .option('--json', 'Print the result as JSON');
+  },
+  async run({ flags, args, sources }) {
+    const dir = resolve(args[0] ?? sources.flags.dir?.at(-1) ?? (sources.env.SWEEPER_DIR || '.'));
+    const file = join(dir, CONFIG_NAME);
+    const results = [{ path: file, created: !existsSync(file) }];
+    makeFolder(dir);
+    try {
+      if (results[0]?.created) writeFileSync(file, starterConfig(), { flag: 'wx' });
+    } catch (error) {
+      throw diskFault(`write ${file}`, error);
+    }
+
+    // A file that was already there may put the folders elsewhere.
+    const env = { ...sources.env, SWEEPER_DIR: undefined };
+    const { options } = await loadConfig({
+      ...sources,
+      env,
+      flags: { ...sources.flags, dir: undefined, config: [file] },
+    });
+    for (const path of Object.values(options.folders)) {
+      results.push({ path, created: !isFolder(path) });
+      makeFolder(path);
+    }
+
+    if (flags.json) printJson(results);
+    else {
+      const lines = results.map(({ path, created }) => `${created ? 'created' : 'kept   '}  ${path}`);
+      const next = ['', `Set broker in ${CONFIG_NAME}, then run: sweeper check --dir ${shellWord(dir)}`];
+      print(...[...lines, ...next].map(printable));
+    }
+    return EXIT.ok;
+  },
+};

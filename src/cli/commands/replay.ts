@@ -1,0 +1,114 @@
+import type { Config } from '../../config/load';
+import { Fault } from '../../core/errors';
+import { plural, printable } from '../../core/text';
+import { Ledger } from '../../ledger/ledger';
+import type { ReplayFilter } from '../../ledger/search';
+import { requireUnread } from '../../spool/folders';
+import { underLock } from '../../sweep/lock';
+import type { Gone } from '../../sweep/replay';
+import { readCount, readTime, requireRun, requireSite } from '../arguments';
+import type { CommandSpec } from '../command';
+import { EXIT, exitOfRun } from '../exit';
+import { handleSignals } from '../signals';
+import { logRun } from '../summary';
+import { inForeground, openLog } from '../sweeping';
+import { print, printJson } from '../terminal';
+
+interface Flags {
+  run?: string;
+  since?: string;
+  match?: string[];
+  failed?: boolean;
+  dryRun?: boolean;
+  json?: boolean;
+}
+
+const describeGone = ({ fileName, reason }: Gone) => `Not sent: ${fileName} ${reason}`;
+const printLines = (lines: string[]) => print(lines.map(printable).join('\n'));
+
+async function replayDelivered(
+  config: Config,
+  filter: ReplayFilter,
+  { dryRun, json }: Flags,
+): Promise<number> {
+  const { previewReplay, replay } = await import('../../sweep/replay');
+  if (dryRun) {
+    const { names, gone } = await previewReplay(config.options, filter);
+    if (json) printJson({ dryRun, names, gone });
+    else
+      printLines([
+        ...names,
+        ...gone.map(describeGone),
+        `Would send ${plural(names.length, 'message')} again.`,
+      ]);
+    return EXIT.ok;
+  }
+  const [report, { log, stop }] = await inForeground(config, (world) =>
+    replay(config.options, filter, world),
+  );
+  for (const each of report.gone) log.warn({ file: each.fileName, id: each.id }, describeGone(each));
+  logRun(log, report);
+  if (json) printJson({ ...report.record, gone: report.gone });
+  return exitOfRun(report, stop.received);
+}
+
+async function replayFailed(config: Config, filter: ReplayFilter, { dryRun, json }: Flags): Promise<number> {
+  const { findFailed, returnFailed } = await import('../../sweep/return-failed');
+  const { options } = config;
+  requireUnread(options.folders.unread);
+  if (dryRun) {
+    const found = await Ledger.read(options.state, (ledger) => findFailed(ledger, options.folders, filter));
+    const names = found.map(({ originalName }) => originalName);
+    if (json) printJson({ dryRun, names });
+    else printLines([...names, `Would return ${plural(names.length, 'file')} to unread.`]);
+    return EXIT.ok;
+  }
+  const world = { log: openLog(config), stop: handleSignals({ deadline: true }) };
+  let returned: string[] = [];
+  const report = await underLock(options, 'replay', world, async (run) => {
+    returned = await returnFailed(run, options, filter);
+  });
+  if (report.record.outcome !== 'success') logRun(world.log, report);
+  if (json) printJson({ ...report.record, returned });
+  else printLines([...returned, `Returned ${plural(returned.length, 'file')} to unread, for the next run.`]);
+  return exitOfRun(report, world.stop.received);
+}
+
+export const replay: CommandSpec<Flags> = {
+  name: 'replay',
+  summary: "Send delivered files' messages again, or retry failed files",
+  settings: ['Broker', 'Destination'],
+  examples: [
+    'sweeper replay --run 42',
+    "sweeper replay --since 6h --match '*.csv' --dry-run",
+    'sweeper replay --failed',
+  ],
+  define(command) {
+    command
+      .option('--run <id>', 'Only the files of this run')
+      .option('--since <time>', 'Only files since then: an age (6h) or a time (2026-01-05T09:30)')
+      .option('--match <glob>', 'Only files whose original name matches', (glob, earlier: string[] = []) => [
+        ...earlier,
+        glob,
+      ])
+      .option('--failed', 'Return failed files to unread instead')
+      .option('--dry-run', 'List what would be done, and do nothing')
+      .option('--json', 'Print the result as JSON');
+  },
+  async run({ flags, config: load }) {
+    const config = await load();
+    if (!flags.failed && !flags.run && !flags.since && !flags.match?.some(Boolean)) {
+      throw new Fault(
+        'usage',
+        'Say which files to replay',
+        "Choose --run, --since, --match or --failed. For everything, use --match '*'.",
+      );
+    }
+    const runId = flags.run ? readCount('--run', flags.run) : undefined;
+    const since = flags.since ? readTime('--since', flags.since) : undefined;
+    const match = flags.match && (await import('../../core/globs')).matcher(flags.match.filter(Boolean));
+    requireSite(config.options);
+    if (runId) await Ledger.read(config.options.state, (ledger) => requireRun(ledger, runId));
+    return (flags.failed ? replayFailed : replayDelivered)(config, { runId, since, match }, flags);
+  },
+};

@@ -1,0 +1,80 @@
+import { Fault } from '../../core/errors';
+import { formatCount } from '../../core/text';
+import type { SweepOptions } from '../../sweep/options';
+import { sweep } from '../../sweep/sweep';
+import type { CommandSpec } from '../command';
+import { EXIT, exitOfRun } from '../exit';
+import { logRun } from '../summary';
+import { inForeground } from '../sweeping';
+import { print, printJson } from '../terminal';
+
+async function dryRun(options: SweepOptions, json: boolean): Promise<void> {
+  const [{ preview }, { stateCell, table }] = await Promise.all([
+    import('../../sweep/preview'),
+    import('../layout'),
+  ]);
+  const forecasts = await preview(options);
+  if (json) return printJson(forecasts);
+  if (!forecasts.length) return print('Nothing to do.');
+  const head = [
+    { title: 'FATE' },
+    { title: 'FILE', elastic: true },
+    { title: 'WHERE OR WHY', elastic: true },
+  ];
+  const fates = [...new Set(forecasts.map(({ fate }) => fate))];
+  const counts = fates.map(
+    (fate) => `${formatCount(forecasts.filter((each) => each.fate === fate).length)} ${fate}`,
+  );
+  print(
+    table(
+      head,
+      forecasts.map(({ fate, name, detail }) => [stateCell(fate), name, detail]),
+    ),
+    '',
+    `Dry run, nothing changed: ${counts.join(', ')}.`,
+  );
+}
+
+export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean }> = {
+  name: 'run',
+  summary: 'Sweep once, or stay up and sweep on a schedule or on changes',
+  settings: ['Folders', 'Files', 'Broker', 'Destination', 'Limits', 'Retention', 'Daemon', 'Logs'],
+  examples: [
+    'sweeper run --once --dir /srv/drop --broker amqp://user:secret@mq',
+    'sweeper run --once --broker stdout --include "*.csv"',
+    'sweeper run --once --dry-run',
+    "sweeper run --schedule '0 */6 * * *' --timezone Europe/Berlin",
+    'sweeper run --watch --listen 9464',
+  ],
+  define(command) {
+    command
+      .option('--once', 'Sweep once and exit')
+      .option('--dry-run', "List each file's fate and change nothing")
+      .option('--json', 'Print the run record as the last line of stdout');
+  },
+  async run({ flags, sources, config: load }) {
+    const config = await load();
+    const json = flags.json ?? false;
+    const triggers = (['schedule', 'watch'] as const).filter((key) => config.values[key]);
+    // A schedule in the file is for the daemon, and does not get in the way of a run by hand.
+    const clash = (flags.once || flags.dryRun) && triggers.find((key) => sources.flags[key]);
+    if (clash)
+      throw new Fault(
+        'usage',
+        `--${flags.once ? 'once' : 'dry-run'} and --${clash} cannot go together`,
+        'Choose one.',
+      );
+
+    if (flags.dryRun) await dryRun(config.options, json);
+    else if (flags.once) {
+      const [report, { log, stop }] = await inForeground(config, (world) =>
+        sweep(config.options, 'once', world),
+      );
+      logRun(log, report);
+      if (json) printJson(report.record);
+      return exitOfRun(report, stop.received);
+    } else if (triggers.length) await (await import('../daemon')).runDaemon(config, json);
+    else throw new Fault('usage', 'Say when to sweep', "Choose --once, --schedule '<cron line>' or --watch.");
+    return EXIT.ok;
+  },
+};

@@ -1,0 +1,20 @@
+import type { CommandSpec } from '../command';
+import { EXIT } from '../exit';
+import { print, printJson } from '../terminal';
+
+export const status: CommandSpec<{ json?: boolean }> = {
+  name: 'status',
+  summary: 'Say whether all is well: lock, last run, backlog, pending, failed',
+  settings: ['stallAfter'],
+  examples: ['sweeper status', 'sweeper status --json'],
+  define(command) {
+    command.option('--json', 'Print the status as JSON');
+  },
+  async run({ flags, config }) {
+    const { readStatus } = await import('../../sweep/status');
+    const found = await readStatus((await config()).options);
+    if (flags.json) printJson(found);
+    else print((await import('../views/status')).statusView(found));
+    return found.healthy ? EXIT.ok : EXIT.failed;
+  },
+};

@@ -1,0 +1,45 @@
+import { formatCount, printable } from '../../core/text';
+import { readCount, requireSite } from '../arguments';
+import type { CommandSpec } from '../command';
+import { EXIT } from '../exit';
+import { print, printJson } from '../terminal';
+
+const SCREEN = 50;
+
+export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
+  name: 'trace',
+  summary: 'Say what became of a file: when, which run, where to, which message',
+  settings: [],
+  examples: [
+    'sweeper trace report.txt',
+    "sweeper trace 'invoice-2026-*'",
+    'sweeper trace 019b8d7c-52c0-7a4e-9d1f-6a0c3e5b7f21',
+  ],
+  define(command) {
+    command
+      .argument('<file>', 'A name, a glob or a message id')
+      .option('--limit <n>', `Most files to show, newest first (default: ${SCREEN}; all with --json)`)
+      .option('--json', 'Print a JSON array');
+  },
+  async run({ flags, args: [query = ''], config }) {
+    const { options } = await config();
+    const limit = flags.limit
+      ? readCount('--limit', flags.limit)
+      : flags.json
+        ? Number.MAX_SAFE_INTEGER - 1
+        : SCREEN;
+    requireSite(options);
+    const found = await (await import('../../sweep/trace')).trace(query, limit + 1, options);
+    const traces = found.slice(0, limit);
+    if (flags.json) printJson(traces);
+    else if (traces.length) print((await import('../views/files')).traceView(traces));
+    else
+      print(
+        `Nothing is known of "${printable(query)}".`,
+        'It has not arrived, has a name that is ignored, or is past historyRetention.',
+      );
+    if (!flags.json && found.length > limit)
+      print('', `These are the newest ${formatCount(limit)}; raise --limit to see more.`);
+    return EXIT.ok;
+  },
+};

@@ -1,0 +1,32 @@
+// The one place that turns outcomes and errors into exit codes.
+import { Fault } from '../core/errors';
+import type { RunReport } from '../sweep/lock';
+
+export const EXIT = { ok: 0, failed: 1, usage: 2, partial: 3, SIGINT: 130, SIGTERM: 143 } as const;
+
+export const EXIT_HELP = `Exit codes:
+  0         Done, nothing to do, or skipped because another run is live
+  1         The run failed (broker, disk, ledger), or the lock holder is stalled
+  2         Wrong usage or config; nothing was touched
+  3         Partial: some files failed or were refused, the rest went through
+  130, 143  Stopped by SIGINT or SIGTERM after draining`;
+
+export type StopSignal = 'SIGINT' | 'SIGTERM';
+
+export function exitOfRun({ record, problem }: RunReport, signal: StopSignal | undefined): number {
+  switch (record.outcome) {
+    case 'success':
+      return EXIT.ok;
+    case 'partial':
+      return EXIT.partial;
+    case 'skipped':
+      return problem ? EXIT.failed : EXIT.ok;
+    case 'interrupted':
+      return EXIT[signal ?? 'SIGTERM'];
+    default:
+      return EXIT.failed;
+  }
+}
+
+export const exitOfError = (error: unknown): number =>
+  error instanceof Fault && error.kind === 'usage' ? EXIT.usage : EXIT.failed;

@@ -1,0 +1,44 @@
+import { CommanderError } from 'commander';
+import { Fault, problemOf } from '../core/errors';
+import { redact } from '../core/text';
+import { check } from './commands/check';
+import { consume } from './commands/consume';
+import { history } from './commands/history';
+import { init } from './commands/init';
+import { metrics } from './commands/metrics';
+import { prune } from './commands/prune';
+import { replay } from './commands/replay';
+import { run } from './commands/run';
+import { status } from './commands/status';
+import { trace } from './commands/trace';
+import { EXIT, exitOfError } from './exit';
+import { buildProgram } from './program';
+import { flush, printError, stderr } from './terminal';
+
+const COMMANDS = [init, run, check, status, history, trace, replay, prune, metrics, consume];
+
+async function main(argv: string[]): Promise<number> {
+  let exitCode: number = EXIT.ok;
+  try {
+    const program = buildProgram(COMMANDS, argv, (code) => {
+      exitCode = code;
+    });
+    await program.parseAsync(argv, { from: 'user' });
+    return exitCode;
+  } catch (error) {
+    if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+    const { message, hint } = problemOf(error);
+    printError(redact(message), hint);
+    if (error instanceof Error && !(error instanceof Fault)) stderr().write(`${redact(error.stack ?? '')}\n`);
+    return exitOfError(error);
+  }
+}
+
+// Should the event loop ever run dry with work unfinished, that must not pass for success.
+process.exitCode = EXIT.failed;
+
+void main(process.argv.slice(2)).then(async (exitCode) => {
+  // A slow reader is waited for, unless it may be what the command failed on.
+  await flush(exitCode === EXIT.failed || exitCode > EXIT.partial ? 500 : undefined);
+  process.exit(exitCode);
+});

@@ -1,0 +1,88 @@
+// Builds the command line from the command specs and the table of settings.
+import { Command, Option } from 'commander';
+import { version } from '../../package.json';
+import { flag } from '../config/kinds';
+import { loadConfig, type Sources } from '../config/load';
+import { flagOf, KEYS, settingOf } from '../config/settings';
+import { printable, redact } from '../core/text';
+import type { CommandSpec } from './command';
+import { EXIT_HELP } from './exit';
+import { stderr, stdout } from './terminal';
+
+const SETTINGS_HELP = `Each setting is also a variable (--max-files is SWEEPER_MAX_FILES) and a key in
+sweeper.yaml (maxFiles). A flag beats a variable, which beats the file.`;
+
+const examplesHelp = (examples: string[]) =>
+  `\nExamples:\n${examples.map((line) => `  ${line}`).join('\n')}\n`;
+
+/** Settings are collected as text, and only when given, so an absent flag never overrides the file. */
+function addSettings(
+  command: Command,
+  shown: CommandSpec['settings'] | undefined,
+  flags: Sources['flags'],
+): void {
+  const add = (key: keyof typeof flags, option: Option, toText: (value: string | null) => string) => {
+    if (command.options.some((own) => own.long === option.long)) return;
+    command.addOption(option).on(`option:${option.name()}`, (value) => {
+      flags[key] = [...(flags[key] ?? []), toText(value)];
+    });
+  };
+  add(
+    'config',
+    new Option('--config <file>', 'Config file, if not sweeper.yaml in dir or here').hideHelp(!shown),
+    String,
+  );
+  for (const key of KEYS) {
+    const { kind, group, help, default: preset } = settingOf(key);
+    const name = flagOf(key);
+    const hidden = !shown?.includes(group) && !shown?.includes(key);
+    const description = preset && preset !== 'false' ? `${help} (default: ${preset})` : help;
+    const option = new Option(kind === flag ? `${name} [bool]` : `${name} <${kind.label}>`, description);
+    add(key, option.helpGroup(`${group}:`).hideHelp(hidden), (value) => value ?? 'true');
+    if (kind === flag) add(key, new Option(name.replace('--', '--no-')).hideHelp(), () => 'false');
+  }
+}
+
+export function buildProgram(
+  specs: CommandSpec[],
+  argv: string[],
+  finish: (exitCode: number) => void,
+): Command {
+  const sources: Sources = { flags: {}, env: process.env, cwd: process.cwd() };
+  const program = new Command('sweeper')
+    .description('Sweeps a drop folder into RabbitMQ: one confirmed message per file, and no file lost.')
+    .version(version)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({
+      writeOut: (text) => stdout().write(text),
+      writeErr: (text) => stderr().write(text),
+      // An unknown flag is quoted back with its value.
+      outputError: (text, write) => write(redact(text).split('\n').map(printable).join('\n')),
+    })
+    .showHelpAfterError('Add --help to see the usage.')
+    .addHelpText('after', examplesHelp(specs.flatMap((spec) => spec.examples.slice(0, 1))))
+    .addHelpText('afterAll', `${SETTINGS_HELP}\n\n${EXIT_HELP}`);
+  if (argv[0]?.startsWith('--')) addSettings(program, undefined, sources.flags);
+
+  for (const spec of specs) {
+    const command = program
+      .command(spec.name)
+      .description(spec.summary)
+      .addHelpText('after', examplesHelp(spec.examples));
+    spec.define(command);
+    // Sixty options on every command would be a good part of an idle run.
+    if (argv.includes(spec.name)) addSettings(command, ['dir', ...spec.settings], sources.flags);
+    command.action(async () => {
+      finish(
+        await spec.run({
+          flags: command.opts() as never,
+          args: command.args,
+          sources,
+          config: () => loadConfig(sources),
+        }),
+      );
+    });
+  }
+  return program;
+}

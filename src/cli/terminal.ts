@@ -1,0 +1,57 @@
+// Writing to the standard streams. Data goes to stdout and everything else to stderr.
+import { fstatSync } from 'node:fs';
+import type { Writable } from 'node:stream';
+import { printable } from '../core/text';
+
+export type Color = 'red' | 'green' | 'yellow' | 'dim' | 'bold';
+const CODES: Record<Color, number> = { red: 31, green: 32, yellow: 33, dim: 2, bold: 1 };
+
+const opened = new Set<Writable>();
+
+/** A reader that has gone away is no crash. Writers that care look at their callback. */
+function stream(fd: 1 | 2): NodeJS.WriteStream {
+  const found = fd === 1 ? process.stdout : process.stderr;
+  if (!opened.has(found)) opened.add(found.on('error', () => {}));
+  return found;
+}
+
+export const stdout = (): NodeJS.WriteStream => stream(1);
+export const stderr = (): NodeJS.WriteStream => stream(2);
+
+/** Setting up a stream costs milliseconds that an idle run under cron can do without. */
+export const isTerminal = (fd: 1 | 2): boolean =>
+  fstatSync(fd).isCharacterDevice() && stream(fd).isTTY === true;
+
+export function painter(fd: 1 | 2): (color: Color | undefined, text: string) => string {
+  const on = isTerminal(fd) && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  return (color, text) => (on && color ? `\x1b[${CODES[color]}m${text}\x1b[0m` : text);
+}
+
+/** Lines fit a terminal's width, and 80 columns in a pipe or a mail. */
+export const columns = (fd: 1 | 2): number => (isTerminal(fd) && stream(fd).columns) || 80;
+
+export function print(...lines: string[]): void {
+  stdout().write(`${lines.join('\n')}\n`);
+}
+
+/** JSON escapes only the first 32 control characters; a terminal obeys more. */
+export const safeJson = (json: string): string =>
+  json.replace(/[\x7f-\x9f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
+
+export function printJson(value: unknown): void {
+  print(safeJson(JSON.stringify(value)));
+}
+
+export function printError(message: string, hint: string): void {
+  stderr().write(
+    `${painter(2)('red', 'error:')} ${printable(message)}\n${hint ? `  ${printable(hint)}\n` : ''}`,
+  );
+}
+
+/** Resolves once all output has left the process, or `patienceMs` has passed. */
+export async function flush(patienceMs?: number): Promise<void> {
+  const flushed = Promise.all([...opened].map((each) => new Promise((resolve) => each.write('', resolve))));
+  await (patienceMs
+    ? Promise.race([flushed, new Promise((resolve) => setTimeout(resolve, patienceMs))])
+    : flushed);
+}

@@ -1,0 +1,62 @@
+import { formatSize } from '../../core/text';
+import type { Trace } from '../../sweep/trace';
+import { field, localTime, stateCell, table } from '../layout';
+
+const LABEL = 12;
+/** More files than this are shown as a table. */
+const MOST_CARDS = 5;
+
+function card(trace: Trace): string {
+  const removal = trace.folder === 'read' ? ' (since pruned)' : ' (since returned to unread)';
+  const facts: [string, string | undefined][] = [
+    [trace.state === 'waiting' ? '  Since' : '  When', trace.at && localTime(trace.at)],
+    [
+      '  Run',
+      trace.runId
+        ? `${trace.runId}${trace.recoveredBy ? `, finished by run ${trace.recoveredBy}` : ''}`
+        : undefined,
+    ],
+    ['  Sent to', trace.destination],
+    [trace.state === 'published' || trace.state === 'pending' ? '  Message' : '  Id', trace.id],
+    ['  Replay of', trace.replayOf],
+    [
+      '  Why',
+      trace.state === 'gone' ? 'it left read before its message was known to be confirmed' : trace.reason,
+    ],
+    ['  Path', trace.path + (trace.removed ? removal : '')],
+    ['  Size', formatSize(trace.size)],
+    ['  SHA-256', trace.sha256],
+  ];
+  const lines = facts.flatMap(([label, text]) => (text ? [field(label, text, LABEL)] : []));
+  return [field(stateCell(trace.state), trace.originalName, LABEL, 'bold'), ...lines].join('\n');
+}
+
+export function traceView(traces: Trace[]): string {
+  if (traces.length <= MOST_CARDS) return traces.map(card).join('\n\n');
+  return table(
+    [{ title: 'WHEN' }, { title: 'RUN', right: true }, { title: 'STATE' }, { title: 'FILE', elastic: true }],
+    traces.map((trace) => [
+      trace.at ? localTime(trace.at) : '',
+      String(trace.runId ?? ''),
+      stateCell(trace.state),
+      `${trace.folder}/${trace.fileName}`,
+    ]),
+  );
+}
+
+export function runFilesView(traces: Trace[]): string {
+  return table(
+    [
+      { title: 'STATE' },
+      { title: 'FILE', elastic: true },
+      { title: 'SIZE', right: true },
+      { title: 'WHERE OR WHY', elastic: true },
+    ],
+    traces.map((trace) => [
+      stateCell(trace.state),
+      trace.fileName,
+      formatSize(trace.size),
+      trace.reason ?? trace.destination ?? '',
+    ]),
+  );
+}

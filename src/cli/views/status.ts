@@ -1,0 +1,78 @@
+import { type Problem, withHint } from '../../core/errors';
+import { describeHolder, type RunRecord } from '../../core/run';
+import { formatCount, formatDuration, plural } from '../../core/text';
+import type { Status } from '../../sweep/status';
+import { field, stateCell } from '../layout';
+import { describeCounts } from '../summary';
+import { type Color, painter } from '../terminal';
+
+const LABEL = 14;
+const BARS = '▁▂▃▄▅▆▇█';
+/** Trouble has a shape of its own, for screens without color. */
+const MARKS: Partial<Record<RunRecord['outcome'], string>> = {
+  failed: 'x',
+  crashed: 'x',
+  partial: '!',
+  interrupted: '!',
+};
+
+const ago = (iso: string) => `${formatDuration(Date.now() - Date.parse(iso))} ago`;
+
+function chart(runs: RunRecord[]): string[] {
+  const paint = painter(1);
+  const most = Math.max(...runs.map((run) => run.published));
+  const bar = ({ outcome, published }: RunRecord) =>
+    paint(
+      stateCell(outcome).color,
+      MARKS[outcome] ?? (published ? BARS.charAt(Math.ceil((published / most) * BARS.length) - 1) : '·'),
+    );
+  return [
+    paint('dim', 'Recent runs'.padEnd(LABEL)) + runs.toReversed().map(bar).join(''),
+    field(
+      '',
+      `newest last; █ ${plural(Math.max(1, most), 'file')}, · none, ! partial, x failed`,
+      LABEL,
+      'dim',
+    ),
+  ];
+}
+
+export function statusView(status: Status): string {
+  const { holder, lastRun, oldest, problems, warnings } = status;
+  const notes = (list: Problem[], color: Color) =>
+    list.map((problem) => field({ text: '  *', color }, withHint(problem), 4));
+  const verdict = warnings.length ? 'Healthy, but look at this:' : 'Healthy';
+  const lines = [
+    status.healthy
+      ? painter(1)(warnings.length ? 'yellow' : 'green', verdict)
+      : painter(1)('red', 'Not healthy:'),
+    ...notes(problems, 'red'),
+    ...notes(warnings, 'yellow'),
+    '',
+    field(
+      'Lock',
+      holder
+        ? `held by ${describeHolder(holder)}, started ${ago(holder.startedAt)}, last heartbeat ${ago(holder.heartbeatAt)}`
+        : 'free',
+      LABEL,
+    ),
+    field(
+      'Last run',
+      lastRun
+        ? `${lastRun.runId}, ${ago(lastRun.startedAt)}: ${lastRun.outcome} in ${formatDuration(lastRun.durationMs)}, ${describeCounts(lastRun)}`
+        : 'none yet',
+      LABEL,
+    ),
+    field('Last success', status.lastSuccessAt ? ago(status.lastSuccessAt) : 'none yet', LABEL),
+    field(
+      'Backlog',
+      plural(status.backlog, 'file') +
+        (oldest ? `; the oldest came ${ago(oldest.since)}: ${oldest.name}` : ''),
+      LABEL,
+    ),
+    field('Pending', formatCount(status.pending), LABEL),
+    field('Failed', formatCount(status.failed), LABEL),
+    ...(status.recentRuns.length ? chart(status.recentRuns) : []),
+  ];
+  return lines.join('\n');
+}

@@ -1,0 +1,186 @@
+// The kinds of value a setting can have. Flags, variables and YAML all arrive here as text.
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { parseEndpoint } from '../broker/endpoint';
+import { Fault } from '../core/errors';
+import { suggestion } from './suggest';
+
+export interface Kind<T> {
+  /** The placeholder in `--help`. */
+  label: string;
+  /** Throws a `Fault` whose message goes on from the setting's name. Paths are relative to `base`. */
+  parse(text: string, base: string): T;
+  /** For a list: its items, each parsed by itself, and how one text holds several. */
+  split?(text: string): string[];
+}
+
+export const invalid = (text: string, allowed: string): Fault =>
+  new Fault('usage', `cannot be "${text}"`, allowed);
+
+export const text = (label: string): Kind<string> => ({ label, parse: (value) => value });
+
+export const path: Kind<string> = {
+  label: 'path',
+  parse: (value, base) => (/^~(\/|$)/.test(value) ? join(homedir(), value.slice(1)) : resolve(base, value)),
+};
+
+export const flag: Kind<boolean> = {
+  label: 'bool',
+  parse(value) {
+    if (/^(true|yes|on|1)$/i.test(value)) return true;
+    if (/^(false|no|off|0)$/i.test(value)) return false;
+    throw invalid(value, 'Write true or false.');
+  },
+};
+
+export function oneOf<const T extends string>(label: string, ...choices: T[]): Kind<T> {
+  return {
+    label,
+    parse(value) {
+      const found = choices.find((choice) => choice === value.toLowerCase());
+      if (!found) throw invalid(value, `${suggestion(value, choices)}Write one of: ${choices.join(', ')}.`);
+      return found;
+    },
+  };
+}
+
+export function count(most = Number.MAX_SAFE_INTEGER): Kind<number> {
+  return {
+    label: 'n',
+    parse(value) {
+      if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= most) return Number(value);
+      throw invalid(
+        value,
+        `Write a whole number from 1${most === Number.MAX_SAFE_INTEGER ? ' up' : ` to ${most}`}, in digits only.`,
+      );
+    },
+  };
+}
+
+const TIME_UNITS: Record<string, number> = {
+  ms: 1,
+  s: 1e3,
+  m: 6e4,
+  h: 36e5,
+  d: 864e5,
+  w: 6048e5,
+  y: 31536e6,
+};
+const TIME_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d|w|y) ?/g;
+
+export const duration: Kind<number> = {
+  label: 'time',
+  parse(value) {
+    const parts = [...value.matchAll(TIME_PART)];
+    const ms = parts.reduce(
+      (sum, [, amount, unit]) => sum + Number(amount) * (TIME_UNITS[unit ?? ''] ?? 0),
+      0,
+    );
+    if (value === '0' || (parts.length && !value.replace(TIME_PART, '') && ms < 1e14)) return Math.round(ms);
+    throw invalid(
+      value,
+      'Write a number and a unit (ms, s, m, h, d, w, y), such as 90s, 6h or 30d. Only 0 needs no unit.',
+    );
+  },
+};
+
+export const positiveDuration: Kind<number> = {
+  label: 'time',
+  parse(value, base) {
+    const ms = duration.parse(value, base);
+    if (ms === 0) throw invalid(value, 'Write a time above zero, such as 30s.');
+    return ms;
+  },
+};
+
+export function size(most = Number.MAX_SAFE_INTEGER): Kind<number> {
+  return {
+    label: 'size',
+    parse(value) {
+      const [, amount, prefix = '', binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?)b|b)?$/i.exec(value) ?? [];
+      const bytes = Math.round(
+        Number(amount) * (binary ? 1024 : 1000) ** (prefix ? 'kmgt'.indexOf(prefix.toLowerCase()) + 1 : 0),
+      );
+      if (bytes > most) throw invalid(value, `The most is ${most} bytes.`);
+      if (Number.isNaN(bytes))
+        throw invalid(
+          value,
+          'Write bytes, or a number and a unit (KiB, MiB, GiB, kB, MB, GB), such as 16MiB.',
+        );
+      return bytes;
+    },
+  };
+}
+
+/** Lets a flag or variable switch off what a lower layer has set. */
+export function orOff<T>(kind: Kind<T>): Kind<T | undefined> {
+  return {
+    ...kind,
+    parse: (value, base) => (/^(none|never|off)$/i.test(value) ? undefined : kind.parse(value, base)),
+  };
+}
+
+export const globs: Kind<string[]> = {
+  label: 'globs',
+  // At commas, but not those of `*.{csv,txt}`.
+  split: (value) => value.split(/,(?![^{[(]*[}\])])/),
+  parse(value) {
+    if (value.startsWith('/')) throw invalid(value, 'A glob is relative to unread: leave out the leading /.');
+    return [value.replace(/^\.\//, '')];
+  },
+};
+
+export const brokers: Kind<string[]> = {
+  label: 'urls',
+  // Only before a scheme, since a password may hold a comma.
+  split: (value) => value.split(/[,\s]+(?=\w+:\/\/|stdout\b)/),
+  parse(value) {
+    if (value !== 'stdout') parseEndpoint(value);
+    return [value];
+  },
+};
+
+export const amqpName: Kind<string> = {
+  label: 'name',
+  parse(value) {
+    // Room is left for the suffixes of the retry and dead queues.
+    if (Buffer.byteLength(value) > 230) throw invalid(value, 'Keep it within 230 bytes.');
+    return value;
+  },
+};
+
+export function template(placeholders: string[], objection: (value: string) => string | false): Kind<string> {
+  const spelled = placeholders.map((name) => `{${name}}`);
+  return {
+    label: 'template',
+    parse(value) {
+      const stray = value.match(/\{[^{}]*\}|[{}]/g)?.find((found) => !spelled.includes(found));
+      const hint = stray
+        ? `${suggestion(stray, spelled)}It can use ${spelled.join(', ')}.`
+        : objection(value);
+      if (hint) throw invalid(value, hint);
+      return value;
+    },
+  };
+}
+
+export const timezone: Kind<string> = {
+  label: 'zone',
+  parse(value) {
+    try {
+      return new Intl.DateTimeFormat('en-US', { timeZone: value }).resolvedOptions().timeZone;
+    } catch {
+      throw invalid(value, 'Write an IANA time zone, such as Europe/Berlin or UTC.');
+    }
+  },
+};
+
+export const address: Kind<{ host: string; port: number }> = {
+  label: 'host:port',
+  parse(value) {
+    const [, v6, name, port] = /^(?:\[(.+)\]:|([^:]*):)?(\d{1,5})$/.exec(value) ?? [];
+    if (!port || Number(port) > 65_535)
+      throw invalid(value, 'Write a port, or host:port, such as 9464 or 0.0.0.0:9464.');
+    return { host: v6 || name || '127.0.0.1', port: Number(port) };
+  },
+};

@@ -1,0 +1,93 @@
+import { Fault } from '../core/errors';
+import type { Route } from '../core/route';
+import type { Binding, Layer } from './layer';
+import type { Values } from './settings';
+
+function toRoute(values: Values, bindings: Binding[] | undefined): Route {
+  const {
+    include: match,
+    queue,
+    queueType,
+    deadLetter,
+    exchange,
+    exchangeType,
+    declare,
+    payload,
+    maxPayload,
+  } = values;
+  const routingKey = values.routingKey ?? queue;
+  const defaultKey = exchangeType === 'topic' ? '#' : routingKey;
+  const bound = (exchange ? (bindings ?? []) : []).map((binding) => ({
+    queue: binding.queue,
+    key: binding.key ?? defaultKey,
+  }));
+  return {
+    match,
+    queue,
+    queueType,
+    deadLetter,
+    exchange,
+    exchangeType,
+    routingKey,
+    bindings: bound,
+    declare,
+    payload,
+    maxPayload,
+  };
+}
+
+/** `own` is what was set for this very route, as opposed to inherited. */
+function vet(route: Route, own: { routingKey?: string; bindings?: Binding[] }, where: string): Route {
+  const refuse = (message: string, hint: string) => new Fault('usage', where + message, hint);
+  if (!route.exchange && (own.routingKey || own.bindings?.length)) {
+    throw refuse(
+      `${own.routingKey ? 'routingKey' : 'bindings'} needs an exchange`,
+      'Set exchange, or publish to a queue with queue alone.',
+    );
+  }
+  if (route.queueType === 'stream' && route.deadLetter)
+    throw refuse('A stream cannot have a deadLetter', 'Remove it, or use queueType: quorum.');
+  if (route.deadLetter === route.queue)
+    throw refuse('deadLetter is the queue itself', 'Give it a name of its own.');
+  if (
+    route.exchangeType === 'direct' &&
+    route.bindings.some(({ key }) => key === route.routingKey && key.includes('{'))
+  ) {
+    throw refuse(
+      'A binding to a direct exchange needs a key when routingKey is a template',
+      'Add the key that the queue is to take.',
+    );
+  }
+  return route;
+}
+
+/** A route inherits the top-level destination settings, but one that names a queue leaves the exchange. */
+export function buildRoutes(
+  values: Values,
+  file: Layer | undefined,
+): { routes: Route[]; defaultRoute: Route } {
+  const defaultRoute = toRoute(values, file?.bindings);
+  if (!file?.routes) {
+    return {
+      routes: [vet(defaultRoute, { routingKey: values.routingKey, bindings: file?.bindings }, '')],
+      defaultRoute,
+    };
+  }
+  const routes = file.routes.map(({ where, layer }) => {
+    const own = layer.values;
+    if (!own.include)
+      throw new Fault(
+        'usage',
+        `${where}: a route needs match`,
+        'Add the globs it is for, such as match: "*.csv".',
+      );
+    const merged = { ...values, ...(own.queue && { exchange: undefined }), ...own };
+    const bindings = layer.bindings ?? (merged.exchange === values.exchange ? file.bindings : undefined);
+    return vet(
+      toRoute(merged, bindings),
+      { routingKey: own.routingKey, bindings: layer.bindings },
+      `${where}: `,
+    );
+  });
+  return { routes, defaultRoute };
+}

@@ -1,0 +1,218 @@
+// The one table of settings. Flags, variables, YAML keys, `--help` and the file that `init` writes all
+// come from it, and a test holds docs/configuration.md to it.
+import { Fault } from '../core/errors';
+import * as kinds from './kinds';
+
+const { amqpName, count, duration, flag, globs, oneOf, orOff, path, positiveDuration, size, template } =
+  kinds;
+
+export type Group =
+  'Folders' | 'Files' | 'Broker' | 'Destination' | 'Limits' | 'Retention' | 'Daemon' | 'Worker' | 'Logs';
+
+export interface Setting {
+  group: Group;
+  kind: kinds.Kind<unknown>;
+  /** As a user would write it. */
+  default?: string;
+  help: string;
+}
+
+const doneMarker = template(
+  ['name', 'stem'],
+  (value) =>
+    (!value.includes('{') || /^\{\w+\}$|\//.test(value)) &&
+    'Write {name} or {stem} with something added, and no /, such as {name}.done.',
+);
+const archiveLayout = template(
+  ['yyyy', 'mm', 'dd', 'hh'],
+  (value) =>
+    value.split('/').some((part) => /^\.*$/.test(part)) &&
+    'Write a path under read, with no / at either end, such as {yyyy}/{mm}/{dd}.',
+);
+const routingKey = template(
+  ['ext', 'stem', 'dir'],
+  (value) => Buffer.byteLength(value) > 255 && 'Keep it within 255 bytes.',
+);
+
+function group<const Table extends Record<string, Omit<Setting, 'group'>>>(name: Group, table: Table) {
+  const entries = Object.entries(table).map(([key, setting]) => [key, { ...setting, group: name }]);
+  return Object.fromEntries(entries) as { [Key in keyof Table]: Table[Key] & { group: Group } };
+}
+
+export const SETTINGS = {
+  ...group('Folders', {
+    dir: { kind: path, default: '.', help: 'Parent of the folders' },
+    unread: { kind: path, help: 'Where producers drop files, if not dir/unread' },
+    read: { kind: path, help: 'Where delivered files go, if not dir/read' },
+    unknown: { kind: path, help: 'Where files nobody asked for go, if not dir/unknown' },
+    failed: { kind: path, help: 'Where files that cannot be sent go, if not dir/failed' },
+    state: { kind: path, help: 'The ledger, if not dir/.sweeper/state.db' },
+  }),
+  ...group('Files', {
+    include: { kind: globs, default: '*.txt', help: 'Files to send; the rest goes to unknown' },
+    ignore: { kind: globs, help: 'Files to leave where they are, besides temporary names' },
+    recursive: { kind: flag, default: 'false', help: 'Sweep subfolders too, keeping the sub-path' },
+    settle: { kind: duration, default: '2s', help: 'How long a file must be unchanged' },
+    minSize: { kind: size(), default: '0', help: 'Smaller files wait' },
+    doneMarker: { kind: orOff(doneMarker), help: 'Wait for a marker such as {name}.done, then remove it' },
+    order: {
+      kind: oneOf('order', 'oldest', 'newest', 'name'),
+      default: 'oldest',
+      help: 'oldest or newest (by mtime), or name',
+    },
+    keep: {
+      kind: flag,
+      default: 'false',
+      help: 'Copy instead of move; send a file again only when it changes',
+    },
+    dedupe: { kind: orOff(duration), help: 'For this long, the same name and bytes get no second message' },
+    archiveLayout: { kind: orOff(archiveLayout), help: 'Subfolders of read, such as {yyyy}/{mm}/{dd} (UTC)' },
+  }),
+  ...group('Broker', {
+    broker: {
+      kind: kinds.brokers,
+      default: 'amqp://localhost',
+      help: 'URL, several for failover, or stdout',
+    },
+    brokerFile: { kind: path, help: 'A file that holds broker, such as a mounted secret' },
+    brokerTimeout: {
+      kind: positiveDuration,
+      default: '30s',
+      help: 'Longest time with no progress from the broker',
+    },
+    'tls.ca': { kind: path, help: 'CA certificate (PEM) to trust for amqps://' },
+    'tls.cert': { kind: path, help: 'Client certificate (PEM)' },
+    'tls.key': { kind: path, help: 'Key of the client certificate (PEM)' },
+  }),
+  ...group('Destination', {
+    queue: { kind: amqpName, default: 'sweeper.files', help: 'Queue to publish to, and to consume' },
+    queueType: {
+      kind: orOff(oneOf('type', 'quorum', 'classic', 'stream')),
+      help: 'quorum, classic or stream, for queues that sweeper creates',
+    },
+    deadLetter: { kind: orOff(amqpName), help: 'Dead-letter queue to declare and wire' },
+    exchange: { kind: orOff(amqpName), help: 'Publish to this exchange instead of the queue' },
+    exchangeType: {
+      kind: oneOf('type', 'topic', 'direct', 'fanout'),
+      default: 'topic',
+      help: 'topic, direct or fanout',
+    },
+    routingKey: {
+      kind: routingKey,
+      help: 'Key for the exchange, if not the name in queue; takes {ext}, {stem}, {dir}',
+    },
+    declare: {
+      kind: flag,
+      default: 'true',
+      help: 'Create what is missing; false for accounts that may only publish',
+    },
+    payload: {
+      kind: oneOf('form', 'reference', 'content'),
+      default: 'reference',
+      help: 'reference, or content to send the bytes',
+    },
+    maxPayload: { kind: size(256 * 2 ** 20), default: '16MiB', help: 'Largest file to send as content' },
+  }),
+  ...group('Limits', {
+    maxFiles: { kind: orOff(count()), help: 'Most files in one run; the rest waits' },
+    maxDuration: { kind: orOff(positiveDuration), help: 'Take no more files after this long' },
+    concurrency: {
+      kind: count(256),
+      default: '4',
+      help: 'Most files being moved or read, or commands running, at once',
+    },
+    window: { kind: count(100_000), default: '2048', help: 'Most messages claimed and not yet confirmed' },
+    stallAfter: {
+      kind: positiveDuration,
+      default: '5m',
+      help: 'A lock holder that is silent this long is reported as stalled',
+    },
+  }),
+  ...group('Retention', {
+    retention: {
+      kind: orOff(duration),
+      default: 'never',
+      help: 'Delete files from read this long after delivery',
+    },
+    historyRetention: { kind: orOff(duration), default: '90d', help: 'Delete ledger rows after this long' },
+  }),
+  ...group('Daemon', {
+    schedule: { kind: orOff(kinds.text('cron')), help: 'Sweep at these times, written as in a crontab' },
+    timezone: { kind: kinds.timezone, help: "Time zone of the schedule, if not the system's" },
+    watch: { kind: flag, default: 'false', help: 'Sweep when unread changes' },
+    rescan: {
+      kind: positiveDuration,
+      default: '30s',
+      help: 'With watch, sweep this often even with no event',
+    },
+    listen: {
+      kind: orOff(kinds.address),
+      help: 'Serve /healthz and /metrics; on loopback unless a host is given',
+    },
+  }),
+  ...group('Worker', {
+    attempts: { kind: count(1000), default: '5', help: 'Tries in all before a message is dead-lettered' },
+    retryDelay: {
+      kind: duration,
+      default: '5s',
+      help: 'Wait before the second try; it doubles, up to an hour',
+    },
+    timeout: {
+      kind: orOff(positiveDuration),
+      help: 'End a command, with its process group, after this long',
+    },
+    idRetention: {
+      kind: duration,
+      default: '7d',
+      help: 'How long the ids of finished messages are remembered',
+    },
+  }),
+  ...group('Logs', {
+    logLevel: {
+      kind: oneOf('level', 'trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+      default: 'info',
+      help: 'debug, info, warn, error or silent',
+    },
+    logFormat: {
+      kind: oneOf('format', 'pretty', 'json'),
+      help: 'pretty (the default on a terminal) or json',
+    },
+  }),
+};
+
+export type Key = keyof typeof SETTINGS;
+
+export type Values = {
+  [K in Key]:
+    | ReturnType<(typeof SETTINGS)[K]['kind']['parse']>
+    | ((typeof SETTINGS)[K] extends { default: string } ? never : undefined);
+};
+
+export const KEYS = Object.keys(SETTINGS) as Key[];
+
+export const settingOf = (key: Key): Setting => SETTINGS[key];
+
+const wordsOf = (key: string) => key.split(/\.|(?=[A-Z])/);
+export const flagOf = (key: string): string => `--${wordsOf(key).join('-').toLowerCase()}`;
+export const variableOf = (key: string): string => `SWEEPER_${wordsOf(key).join('_').toUpperCase()}`;
+
+/** Puts the place of a value in front of its fault: "sweeper.yaml:3: settle cannot be ...". */
+export function located<T>(where: string, parse: () => T): T {
+  try {
+    return parse();
+  } catch (error) {
+    throw error instanceof Fault ? new Fault('usage', `${where} ${error.message}`, error.hint) : error;
+  }
+}
+
+/** `texts` has several items where a flag was repeated or YAML gave a list. */
+export function parseSetting(key: Key, texts: string[], base: string, where: string): unknown {
+  const { kind } = settingOf(key);
+  return located(where, () => {
+    const items = (kind.split ? texts.flatMap(kind.split) : texts.slice(-1))
+      .map((item) => item.trim())
+      .filter(Boolean);
+    if (items[0] === undefined) throw new Fault('usage', 'is empty', 'Give it a value, or leave it out.');
+    return kind.split ? items.flatMap((item) => kind.parse(item, base)) : kind.parse(items[0], base);
+  });
+}

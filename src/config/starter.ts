@@ -1,0 +1,51 @@
+// The commented sweeper.yaml that `init` writes.
+import { KEYS, type Key, settingOf } from './settings';
+
+/** Shown for the settings that have no default. */
+const EXAMPLES: Partial<Record<Key, string>> = {
+  unread: '/srv/ftp/incoming',
+  read: 'read',
+  unknown: 'unknown',
+  failed: 'failed',
+  state: '.sweeper/state.db',
+  ignore: '*.lock',
+  doneMarker: '{name}.done',
+  dedupe: '24h',
+  archiveLayout: '{yyyy}/{mm}/{dd}',
+  brokerFile: '/run/secrets/broker-url',
+  'tls.ca': 'ca.pem',
+  'tls.cert': 'client.pem',
+  'tls.key': 'client.key',
+  queueType: 'quorum',
+  deadLetter: 'sweeper.files.dead',
+  exchange: 'files',
+  routingKey: 'file.{ext}',
+  maxFiles: '100000',
+  maxDuration: '10m',
+  schedule: '0 */6 * * *',
+  timezone: 'UTC',
+  listen: '9464',
+  timeout: '10m',
+  logFormat: 'json',
+};
+
+const HEADER = `# Settings for sweeper. Remove a leading "# " to set one; flags and SWEEPER_* variables win
+# over this file. Relative paths are relative to it. docs/configuration.md has the details,
+# and the two settings that only this file can hold: routes and bindings.
+`;
+
+export function starterConfig(): string {
+  const lines = KEYS.flatMap((key, index) => {
+    const { group, help, default: preset } = settingOf(key);
+    const heading =
+      index === 0 || settingOf(KEYS[index - 1] as Key).group !== group ? ['', `## ${group}`] : [];
+    const value = preset ?? EXAMPLES[key] ?? '';
+    return [
+      ...heading,
+      '',
+      `# ${help}${preset ? '' : ' (example)'}`,
+      `# ${key}: ${/[*{]/.test(value) ? `"${value}"` : value}`,
+    ];
+  });
+  return `${HEADER}${lines.join('\n')}\n`;
+}

@@ -1,0 +1,28 @@
+import { Fault } from '../core/errors';
+import type { QueueSpec } from '../core/route';
+import type { Config } from './load';
+
+/** The queue for `consume`: the one that `queue` names, or else the only one that the sweep feeds. */
+export function workQueue({ values, origins, options }: Config): QueueSpec {
+  const fed = options.routes.flatMap((route) =>
+    route.exchange ? route.bindings.map(({ queue }) => ({ ...route, queue })) : [route],
+  );
+  const names = [...new Set(fed.map(({ queue }) => queue))];
+  if (!origins.queue && !names.includes(values.queue) && names.length !== 1) {
+    const hint = names.length
+      ? `Add --queue with one of: ${names.join(', ')}.`
+      : 'Add --queue with a queue that is bound to the exchange.';
+    throw new Fault('usage', 'The config does not say which queue to consume', hint);
+  }
+  const name = origins.queue || names.includes(values.queue) ? values.queue : names[0];
+  const { queue, queueType, deadLetter, declare } =
+    fed.find((spec) => spec.queue === name) ?? options.defaultRoute;
+  if (queueType === 'stream') {
+    throw new Fault(
+      'usage',
+      `Queue "${queue}" is a stream, which keeps what is acknowledged`,
+      'Give workers a quorum or classic queue.',
+    );
+  }
+  return { queue, queueType, deadLetter, declare };
+}

@@ -1,0 +1,122 @@
+// Parses YAML into plain nodes that know their line. Every scalar stays text, so that a value means
+// the same here as in a flag. No error quotes the file: the line might hold a password.
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  LineCounter,
+  parseDocument,
+  type Node as YamlNode,
+} from 'yaml';
+import { Fault } from '../core/errors';
+
+export type Node = { where: string } & (
+  | { is: 'text'; text: string }
+  | { is: 'list'; items: Node[] }
+  | { is: 'map'; entries: { key: string; where: string; value: Node }[] }
+);
+
+/** Far more than any real config has, aliases expanded. */
+const MOST_NODES = 20_000;
+const MOST_DEPTH = 32;
+const MOST_ALIASES = 1000;
+
+const QUOTE_IT = 'Put a value that starts with *, {, @ or % in quotes, such as "*.txt" or "{name}.done".';
+
+function syntaxFault(code: string, where: string, line: string): Fault {
+  const causes: Record<string, [string, string]> = {
+    TAB_AS_INDENT: ['is indented with a tab', 'Indent with spaces.'],
+    MULTIPLE_DOCS: ['starts a second document', 'Keep all settings in one document.'],
+  };
+  const general = /(:|^\s*-)\s+\[?[*{@%]/.test(line)
+    ? QUOTE_IT
+    : 'Write "key: value" on each line, and check the indentation and quotes.';
+  const [cause, hint] = causes[code] ?? [
+    `is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})`,
+    general,
+  ];
+  return new Fault('usage', `${where}: this line ${cause}`, hint);
+}
+
+export function parseYaml(source: string, path: string): Node {
+  const lines = new LineCounter();
+  const lineAt = (offset: number) => lines.linePos(offset).line;
+  const tooComplex = () =>
+    new Fault(
+      'usage',
+      `${path} is nested too deeply, or its aliases expand too far`,
+      'Write the settings out plainly.',
+    );
+
+  let document: Document;
+  try {
+    document = parseDocument(source, {
+      schema: 'failsafe',
+      lineCounter: lines,
+      prettyErrors: false,
+      uniqueKeys: false,
+    });
+  } catch {
+    throw tooComplex();
+  }
+  const [error] = document.errors;
+  if (error?.code === 'RESOURCE_EXHAUSTION') throw tooComplex();
+  if (error)
+    throw syntaxFault(
+      error.code,
+      `${path}:${lineAt(error.pos[0])}`,
+      source.split('\n')[lineAt(error.pos[0]) - 1] ?? '',
+    );
+
+  const seen = { nodes: 0, aliases: 0 };
+  const targets = new Map<unknown, unknown>();
+  const convert = (node: unknown, fallback: string, depth: number): Node => {
+    if (++seen.nodes > MOST_NODES || depth > MOST_DEPTH) throw tooComplex();
+    const offset = (node as YamlNode | null)?.range?.[0];
+    const where = offset === undefined ? fallback : `${path}:${lineAt(offset)}`;
+    if (isAlias(node)) {
+      if (++seen.aliases > MOST_ALIASES) throw tooComplex();
+      if (!targets.has(node)) targets.set(node, node.resolve(document));
+      if (!targets.get(node))
+        throw new Fault('usage', `${where}: YAML reads a leading * as an alias`, QUOTE_IT);
+      return convert(targets.get(node), where, depth + 1);
+    }
+    if (isSeq(node))
+      return { is: 'list', where, items: node.items.map((item) => convert(item, where, depth + 1)) };
+    if (isMap(node)) {
+      const entries = node.items.map((pair) => {
+        const key = convert(pair.key, where, depth + 1);
+        return {
+          key: key.is === 'text' ? key.text.trim() : '?',
+          where: key.where,
+          value: convert(pair.value, key.where, depth + 1),
+        };
+      });
+      // `<<: *anchor` supplies the keys that the map does not set itself.
+      const own = entries.filter(({ key }) => key !== '<<');
+      const merged = entries.flatMap(({ key, value }) =>
+        key === '<<' && value.is === 'map' ? value.entries : [],
+      );
+      return {
+        is: 'map',
+        where,
+        entries: [...merged.filter(({ key }) => !own.some((entry) => entry.key === key)), ...own],
+      };
+    }
+    const text =
+      isScalar(node) && !(node.type === 'PLAIN' && /^(~|null)$/.test(String(node.value)))
+        ? String(node.value ?? '')
+        : '';
+    if (text.includes('\ufffd'))
+      throw new Fault('usage', `${where}: this line is not UTF-8`, 'Save the file as UTF-8.');
+    if (text.includes('\0'))
+      throw new Fault('usage', `${where}: this line holds a NUL character`, 'Remove it.');
+    if (/^[\u201c\u2018\u201e].*[\u201c\u201d\u2019]$/.test(text)) {
+      throw new Fault('usage', `${where}: this value is in typographic quotes`, 'Use plain quotes (").');
+    }
+    return { is: 'text', where, text };
+  };
+  return convert(document.contents, `${path}:1`, 0);
+}

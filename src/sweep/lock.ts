@@ -1,0 +1,196 @@
+// Runs a piece of work under the run lock, and records how it ended, whatever happens.
+import { hostname } from 'node:os';
+import { onAbort, sleep } from '../core/async';
+import { Fault, type Problem, problemOf, withHint } from '../core/errors';
+import type { Log } from '../core/log';
+import {
+  describeHolder,
+  emptyTally,
+  type Holder,
+  type Outcome,
+  type RunRecord,
+  type Trigger,
+} from '../core/run';
+import { formatDuration, iso } from '../core/text';
+import { isBusy } from '../ledger/errors';
+import { Ledger } from '../ledger/ledger';
+import { LifeLock, runLockPath } from '../ledger/life-lock';
+import { networkWarning } from '../ledger/open';
+import { leaveSkipNote, takeSkipNotes } from '../ledger/skip-notes';
+import { Pool } from '../spool/pool';
+import type { Site } from './options';
+import { Run, type Surroundings } from './run';
+
+/** How long to wait for another process's transaction: as the holder, and as a run that is skipped. */
+const HOLDER_PATIENCE_MS = 10_000;
+const SKIPPER_PATIENCE_MS = 1000;
+
+export interface RunReport {
+  record: RunRecord;
+  /** Why it failed or was partial; for a skipped run, that the holder is stalled. */
+  problem?: Problem;
+  /** Who held the lock, for a skipped run. */
+  holder?: Holder;
+  /** It had nothing to tell, and was left out of the history. */
+  unrecorded?: boolean;
+  wakeAt?: number;
+}
+
+export function stallProblem(holder: Holder, stallAfter: number): Problem | undefined {
+  const silence = Date.now() - holder.heartbeatAt;
+  if (silence <= stallAfter) return undefined;
+  return {
+    message: `The lock is held by ${describeHolder(holder)}, which has been stalled for ${formatDuration(silence)}`,
+    hint: 'Resume or kill that process, and check for a hung mount. The next run then proceeds by itself.',
+  };
+}
+
+function blankRecord(trigger: Trigger, outcome: Outcome, startedAt: number, runId: number | null): RunRecord {
+  return { runId, outcome, startedAt: iso(startedAt), durationMs: 0, ...emptyTally(), trigger };
+}
+
+function noteBug(error: unknown, log: Log): void {
+  if (error instanceof Error && !(error instanceof Fault)) log.error({ stack: error.stack }, error.message);
+}
+
+async function skip(site: Site, trigger: Trigger, startedAt: number): Promise<RunReport> {
+  // The watcher will try again in a moment, and a prune is not history.
+  const unrecorded = trigger === 'watch' || trigger === 'prune';
+  let holder: Holder | undefined;
+  let runId: number | null = null;
+  let ledger: Ledger | undefined;
+  try {
+    ledger = await Ledger.open(site.state, SKIPPER_PATIENCE_MS);
+    const { runs } = ledger;
+    holder = runs.holder();
+    if (holder && stallProblem(holder, site.stallAfter)) {
+      // The row may be a crashed run's, which the live holder is about to replace.
+      await sleep(500);
+      holder = runs.holder();
+    }
+    if (!unrecorded) runId = ledger.transaction(() => runs.recordSkip(trigger, startedAt));
+  } catch (error) {
+    if (!isBusy(error)) throw error;
+    if (!unrecorded) leaveSkipNote(site.state, trigger, startedAt);
+  } finally {
+    ledger?.close();
+  }
+  const problem = holder && stallProblem(holder, site.stallAfter);
+  return { record: blankRecord(trigger, 'skipped', startedAt, runId), holder, problem, unrecorded };
+}
+
+function outcomeOf(run: Run, { stop }: Surroundings): Outcome {
+  if (stop.drain.aborted) return 'interrupted';
+  if (run.error) return 'failed';
+  return run.problem ? 'partial' : 'success';
+}
+
+/** An idle wake-up is history only when it is the news that trouble has passed. */
+function isWorthRecording(run: Run, trigger: Trigger, outcome: Outcome): boolean {
+  if (trigger !== 'watch') return trigger !== 'prune';
+  const { published, unknown, failed, duplicates } = run.tally;
+  if (published + unknown + failed + duplicates > 0 || run.error || run.problem) return true;
+  return outcome === 'success' && run.ledger.runs.listReal(1)[0]?.outcome !== 'success';
+}
+
+function conclude(run: Run, trigger: Trigger, durationMs: number, world: Surroundings): RunReport {
+  const { runs, outbox } = run.ledger;
+  const describe = (): RunReport => {
+    const problem = run.error ? problemOf(run.error) : run.problem;
+    const blank = blankRecord(trigger, outcomeOf(run, world), run.startedAt, run.id);
+    const record = { ...blank, durationMs, ...run.tally, ...(problem && { error: withHint(problem) }) };
+    return { record, problem, wakeAt: run.wakeAt };
+  };
+  try {
+    return run.ledger.transaction(() => {
+      run.tally.pending = outbox.count();
+      runs.beat(run.id, run.tally);
+      const report = describe();
+      const { outcome, error } = report.record;
+      if (outcome === 'success' && trigger !== 'prune' && trigger !== 'replay') runs.noteSuccess();
+      report.unrecorded = !isWorthRecording(run, trigger, outcome);
+      if (report.unrecorded) runs.discard(run.id);
+      else runs.end(run.id, outcome, durationMs, error);
+      return report;
+    });
+  } catch (error) {
+    // The row stays, and the next run records this one as crashed.
+    run.fail(error);
+    return describe();
+  }
+}
+
+/** A heartbeat stands for progress, so it stops when file calls hang, and the stall gets noticed. */
+function startHeartbeat(run: Run, stallAfter: number): NodeJS.Timeout {
+  const beat = () => {
+    try {
+      if (!run.pool.isStuck()) run.commit(() => (run.tally.pending = run.ledger.outbox.count()));
+    } catch (error) {
+      run.fail(error);
+    }
+  };
+  return setInterval(beat, Math.min(1000, stallAfter / 4));
+}
+
+async function hold(
+  ledger: Ledger,
+  site: Site,
+  trigger: Trigger,
+  world: Surroundings,
+  work: (run: Run) => Promise<void>,
+) {
+  const { log, stop } = world;
+  const [startedAt, started] = [Date.now(), performance.now()];
+  for (const note of takeSkipNotes(site.state))
+    ledger.transaction(() => ledger.runs.recordSkip(note.trigger, note.startedAt));
+  const { runId, crashed } = ledger.runs.begin(trigger, { host: hostname(), pid: process.pid, startedAt });
+  if (crashed)
+    log.warn(
+      { runId, crashedRunId: crashed.runId },
+      `Recovering after ${describeHolder(crashed)}, which crashed`,
+    );
+  // The daemon says this once, when it starts.
+  const warning = trigger !== 'watch' && trigger !== 'schedule' && networkWarning(site.state);
+  if (warning) log.warn({ hint: warning.hint }, warning.message);
+
+  const ending = new AbortController();
+  const pool = new Pool(site.folders, site.concurrency);
+  const run = new Run(runId, startedAt, ledger, pool, log, ending);
+  const listeners = [onAbort(stop.drain, () => ending.abort()), onAbort(stop.abort, () => pool.cancel())];
+  const heartbeat = startHeartbeat(run, site.stallAfter);
+  world.observe?.(run);
+  await work(run).catch((error) => run.fail(error));
+  await pool.close();
+  clearInterval(heartbeat);
+  for (const unlisten of listeners) unlisten();
+  noteBug(run.error, log);
+  return conclude(run, trigger, Math.round(performance.now() - started), world);
+}
+
+/** Never throws: a failure to get even as far as the lock is a failed run with no id. */
+export async function underLock(
+  site: Site,
+  trigger: Trigger,
+  world: Surroundings,
+  work: (run: Run) => Promise<void>,
+): Promise<RunReport> {
+  const startedAt = Date.now();
+  let lock: LifeLock | undefined;
+  let ledger: Ledger | undefined;
+  try {
+    lock = LifeLock.take(runLockPath(site.state));
+    if (!lock) return await skip(site, trigger, startedAt);
+    ledger = await Ledger.open(site.state, HOLDER_PATIENCE_MS);
+    return await hold(ledger, site, trigger, world, work);
+  } catch (error) {
+    noteBug(error, world.log);
+    const problem = problemOf(error);
+    return {
+      record: { ...blankRecord(trigger, 'failed', startedAt, null), error: withHint(problem) },
+      problem,
+    };
+  } finally {
+    ledger?.close();
+    lock?.release();
+  }
+}

@@ -1,0 +1,35 @@
+import type { Folders } from '../core/claim';
+import type { Route } from '../core/route';
+
+/** What it takes to hold the run lock and work on the folders. */
+export interface Site {
+  folders: Folders;
+  /** The ledger's path. */
+  state: string;
+  concurrency: number;
+  stallAfter: number;
+}
+
+/** Which files are taken, when, and in what order. */
+export interface Rules {
+  routes: Route[];
+  ignore: string[];
+  recursive: boolean;
+  settle: number;
+  minSize: number;
+  doneMarker?: string;
+  order: 'oldest' | 'newest' | 'name';
+  keep: boolean;
+  archiveLayout?: string;
+  maxFiles?: number;
+}
+
+export interface SweepOptions extends Site, Rules {
+  /** For a file already in `read` that no route matches any more. */
+  defaultRoute: Route;
+  window: number;
+  maxDuration?: number;
+  dedupe?: number;
+  retention?: number;
+  historyRetention?: number;
+}

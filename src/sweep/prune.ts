@@ -1,0 +1,140 @@
+// Deletes delivered files and old ledger rows. Age counts from delivery, and a file is deleted only
+// if it is still the one that the ledger says was delivered.
+import { breathe, zip } from '../core/async';
+import { type Folders, unwritten } from '../core/claim';
+import type { FileRow } from '../ledger/files';
+import type { Ledger } from '../ledger/ledger';
+import { isFolder } from '../spool/folders';
+import type { Pool } from '../spool/pool';
+import type { Run } from './run';
+
+export interface Pruned {
+  files: number;
+  bytes: number;
+  rows: number;
+  runs: number;
+}
+
+/** More than the tick of the clock that stamps files. */
+const CLOCK_SLACK_MS = 20;
+
+interface Page {
+  doomed: FileRow[];
+  /** Rows whose file has gone, or been changed or replaced. */
+  stale: FileRow[];
+}
+
+async function* findDelivered(
+  ledger: Ledger,
+  pool: Pool,
+  folders: Folders,
+  before: number,
+): AsyncGenerator<Page> {
+  let pending: Set<string> | undefined;
+  for (const stored of ledger.files.storedBefore('read', before)) {
+    // On a volume that is not mounted, every file would look gone.
+    if (!isFolder(folders.read)) return;
+    pending ??= new Set(ledger.outbox.list().flatMap((claim) => [claim.target, claim.source]));
+    const rows = stored.filter((row) => !pending?.has(row.target));
+    const stamps = await pool.stat(
+      'read',
+      rows.map((row) => row.target),
+    );
+    const page: Page = { doomed: [], stale: [] };
+    for (const [index, row] of rows.entries()) {
+      const stamp = stamps.at(index);
+      const looksSame = stamps.kind(index) === 'file' && unwritten(stamp, row);
+      // A later drop can match in name, size and mtime, but it cannot have been there all along.
+      const wasThere = stamp.ctimeMs < row.finishedAt - CLOCK_SLACK_MS;
+      const isSame = looksSame && (wasThere || !ledger.files.isSuperseded(row));
+      if (stamps.kind(index) !== 'denied') (isSame ? page.doomed : page.stale).push(row);
+    }
+    yield page;
+  }
+}
+
+async function pruneFiles(run: Run, folders: Folders, before: number, pruned: Pruned): Promise<void> {
+  const { files } = run.ledger;
+  for await (const { doomed, stale } of findDelivered(run.ledger, run.pool, folders, before)) {
+    if (run.halt.aborted) return;
+    const obstacles = await run.pool.run(
+      'remove',
+      0,
+      doomed.map((row) => row.target),
+    );
+    run.commit(() => {
+      for (const row of stale) files.markRemoved(row, 2);
+      for (const [row, obstacle] of zip(doomed, obstacles)) {
+        if (obstacle) {
+          const hint = 'Give the user that runs sweeper access to its folder.';
+          run.report({ message: `Cannot delete ${row.target} from read: ${obstacle}`, hint });
+          continue;
+        }
+        files.markRemoved(row, 1);
+        pruned.files++;
+        pruned.bytes += row.size;
+      }
+    });
+  }
+}
+
+async function pruneRows(run: Run, before: number, pruningFiles: boolean, pruned: Pruned): Promise<void> {
+  const { files, runs } = run.ledger;
+  // A failed file's row goes once somebody has dealt with the file.
+  for (const folder of ['failed', 'unread'] as const) {
+    for (const rows of files.storedBefore(folder, before)) {
+      const stamps = await run.pool.stat(
+        folder,
+        rows.map((row) => row.target),
+      );
+      const gone = rows.filter((_, index) => stamps.kind(index) === 'absent');
+      if (gone.length) run.commit(() => gone.map((row) => files.markRemoved(row, 2)));
+    }
+  }
+  while (!run.halt.aborted) {
+    const deleted = files.deleteExpired(before, pruningFiles);
+    if (!deleted) break;
+    pruned.rows += deleted;
+    await breathe();
+  }
+  pruned.runs = runs.prune(before, false);
+}
+
+/** `ages` are in milliseconds, counted back from the run's start. An absent one means never. */
+export async function prune(
+  run: Run,
+  folders: Folders,
+  ages: { files?: number; rows?: number },
+): Promise<Pruned> {
+  const pruned = { files: 0, bytes: 0, rows: 0, runs: 0 };
+  if (run.halt.aborted) return pruned;
+  if (ages.files !== undefined) await pruneFiles(run, folders, run.startedAt - ages.files, pruned);
+  if (ages.rows !== undefined)
+    await pruneRows(run, run.startedAt - ages.rows, ages.files !== undefined, pruned);
+  return pruned;
+}
+
+/** What `prune` would do with one age for files and rows. */
+export async function previewPrune(
+  ledger: Ledger,
+  pool: Pool,
+  folders: Folders,
+  age: number,
+): Promise<Pruned & { names: string[] }> {
+  const before = Date.now() - age;
+  const names: string[] = [];
+  let bytes = 0;
+  for await (const { doomed } of findDelivered(ledger, pool, folders, before)) {
+    for (const row of doomed) {
+      names.push(row.target);
+      bytes += row.size;
+    }
+  }
+  return {
+    files: names.length,
+    bytes,
+    rows: ledger.files.countExpired(before),
+    runs: ledger.runs.prune(before, true),
+    names,
+  };
+}

@@ -1,0 +1,64 @@
+// The sweep: lock, recover, snapshot, deliver, prune, record.
+// `run --once`, the schedule and the watcher all call this one function.
+import type { Publisher } from '../broker/publisher';
+import { pathOf, publicName } from '../core/names';
+import type { Trigger } from '../core/run';
+import { requireUnread } from '../spool/folders';
+import { type RunReport, underLock } from './lock';
+import type { SweepOptions } from './options';
+import { prune } from './prune';
+import { recover } from './recover';
+import type { Surroundings } from './run';
+import { listUnread, takeSnapshot } from './snapshot';
+
+export interface SweepSurroundings extends Surroundings {
+  /** Called only by a run that has work. */
+  publisher(): Promise<Publisher>;
+}
+
+export interface SweepReport extends RunReport {
+  /** The subfolders of `unread` that were read, if the run got that far. */
+  subfolders?: (string | Buffer)[];
+}
+
+export async function sweep(
+  options: SweepOptions,
+  trigger: Trigger,
+  world: SweepSurroundings,
+): Promise<SweepReport> {
+  const { folders } = options;
+  let subfolders: SweepReport['subfolders'];
+  // Before the lock, which would create a ledger on the empty mount point.
+  requireUnread(folders.unread);
+
+  const report = await underLock(options, trigger, world, async (run) => {
+    const pending = await recover(run, folders);
+
+    const listing = await listUnread(options, run.halt);
+    subfolders = listing.subfolders.map((name) => pathOf(folders.unread, name));
+    for (const { name, cause } of listing.unreadable) {
+      const [folder, hint] = [
+        publicName(name),
+        'Give the user that runs sweeper access to it, or add it to ignore.',
+      ];
+      run.log.warn({ runId: run.id, folder, hint }, `Cannot read the subfolder ${folder}: ${cause}`);
+    }
+    const snapshot = await takeSnapshot(listing.names, options, {
+      pool: run.pool,
+      kept: run.ledger.kept,
+      signal: run.halt,
+    });
+    run.tally.snapshot = snapshot.order.length;
+    run.tally.waiting = snapshot.order.length;
+
+    if (pending.length || snapshot.order.length) {
+      // Loaded only now: most runs have nothing to deliver, and start-up is all they cost.
+      const [{ deliver }, publisher] = await Promise.all([import('./deliver'), world.publisher()]);
+      publisher.begin(world.stop.abort);
+      await deliver(run, options, publisher, { pending, snapshot, patient: trigger !== 'watch' });
+    }
+
+    await prune(run, folders, { files: options.retention, rows: options.historyRetention });
+  });
+  return { ...report, subfolders };
+}

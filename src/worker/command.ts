@@ -1,0 +1,111 @@
+// Runs the user's command for one file: no shell, and in a process group of its own.
+import { spawn } from 'node:child_process';
+import { constants } from 'node:os';
+import type { Writable } from 'node:stream';
+import type { Failure } from '../broker/subscription';
+import { deferred, onAbort, sleep, timerDelay } from '../core/async';
+import { codeOf, Fault, messageOf } from '../core/errors';
+import type { FileMessage } from '../core/message';
+import { formatDuration, redact } from '../core/text';
+
+export interface Command {
+  argv: string[];
+  env: NodeJS.ProcessEnv;
+  timeout?: number;
+  /** Where the command's stderr is passed on to. */
+  stderr: Writable;
+}
+
+const STDERR_TAIL_BYTES = 2048;
+/** From SIGTERM to SIGKILL. */
+const GRACE_MS = 2000;
+/** How long to read stderr after the exit, since a child left in the background may hold it open. */
+const LINGER_MS = 200;
+
+/** The environment without the broker's credentials, under sweeper's names or any other. */
+export function withoutCredentials(env: NodeJS.ProcessEnv, passwords: string[]): NodeJS.ProcessEnv {
+  const isSecret = (name: string, value = '') =>
+    /^SWEEPER_(BROKER|BROKER_FILE|TLS_.*)$/.test(name) ||
+    /amqps?:\/\/\S*@/i.test(value) ||
+    (/PASS|PWD|SECRET/i.test(name) && passwords.includes(value));
+  return Object.fromEntries(Object.entries(env).filter(([name, value]) => !isSecret(name, value)));
+}
+
+/** Resolves with the failure, if it failed. Throws if the command cannot run for any file. */
+export async function runCommand(
+  command: Command,
+  path: string,
+  message: FileMessage,
+  abort: AbortSignal,
+): Promise<Failure | undefined> {
+  const [program = '', ...args] = command.argv;
+  const child = spawn(
+    program,
+    args.map((arg) => arg.split('{}').join(path)),
+    {
+      detached: true,
+      stdio: ['ignore', 'inherit', 'pipe'],
+      env: {
+        ...command.env,
+        SWEEPER_FILE_PATH: path,
+        SWEEPER_FILE_NAME: message.fileName,
+        SWEEPER_MESSAGE_ID: message.id,
+      },
+    },
+  );
+  const exited = deferred<[number | null, NodeJS.Signals | null]>();
+  const closed = new AbortController();
+  child
+    .on('error', exited.reject)
+    .on('exit', (code, signal) => exited.resolve([code, signal]))
+    .on('close', () => closed.abort());
+  let tail = Buffer.alloc(0);
+  child.stderr?.on('data', (piece: Buffer) => {
+    command.stderr.write(piece);
+    tail = Buffer.concat([tail, piece]).subarray(-2 * STDERR_TAIL_BYTES);
+  });
+
+  const signalGroup = (signal: NodeJS.Signals) => {
+    try {
+      if (child.pid) process.kill(-child.pid, signal);
+    } catch {
+      // The whole group has ended.
+    }
+  };
+  let ending: NodeJS.Timeout | undefined;
+  const end = () => {
+    signalGroup('SIGTERM');
+    ending ??= setTimeout(() => signalGroup('SIGKILL'), GRACE_MS);
+  };
+  const timer = command.timeout ? setTimeout(end, timerDelay(command.timeout)) : undefined;
+  const unlisten = onAbort(abort, end);
+
+  let [code, signal]: [number | null, NodeJS.Signals | null] = [null, null];
+  try {
+    [code, signal] = await exited.promise;
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES')
+      return { error: `cannot start: ${messageOf(error)}` };
+    const cause = codeOf(error) === 'ENOENT' ? 'was not found' : 'is not executable';
+    throw new Fault(
+      'usage',
+      `The command "${program}" ${cause}`,
+      'Check its path. There is no shell: give each argument as a word of its own.',
+    );
+  } finally {
+    clearTimeout(timer);
+    clearTimeout(ending);
+    unlisten();
+  }
+  if (ending) signalGroup('SIGKILL');
+  await sleep(LINGER_MS, closed.signal);
+  if (!closed.signal.aborted) (child.stderr as unknown as { unref(): void }).unref();
+
+  if (code === 0 && !ending) return undefined;
+  const ended = signal ? `was killed by ${signal}` : `exited with ${code}`;
+  const error = ending && command.timeout ? `timed out after ${formatDuration(command.timeout)}` : ended;
+  const stderr = Buffer.from(redact(tail.toString())).subarray(-STDERR_TAIL_BYTES).toString();
+  // As a shell would report it.
+  const exitCode = code ?? 128 + (signal ? constants.signals[signal] : 0);
+  return { error: `the command ${error}`, exitCode, stderr };
+}
