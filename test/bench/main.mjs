@@ -1,0 +1,44 @@
+// npm run bench -- [scenario...] [--rounds n] [--files n]
+import { mkdtempSync, rmSync } from 'node:fs';
+import { cpus, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { startBroker } from '../support/rabbit.mjs';
+import { buildShim, requireTools } from '../support/tools.mjs';
+import { Rig } from './rig.mjs';
+import * as all from './scenarios.mjs';
+
+const scenarios = { ...all };
+
+const DEFAULT = ['idle', 'watch', 'large', 'slow', 'burst', 'growth'];
+
+const options = { rounds: { type: 'string', default: '3' }, files: { type: 'string' } };
+const { values, positionals } = parseArgs({ options, allowPositionals: true });
+const unknown = positionals.find((name) => !scenarios[name]);
+if (unknown) throw new Error(`No scenario ${unknown}. There are: ${Object.keys(scenarios).join(', ')}`);
+
+requireTools({ cc: 'gcc', openssl: 'openssl' });
+buildShim();
+process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143));
+const broker = await startBroker();
+const version = (await broker.ctl('version')).trim();
+console.log(`${cpus().length} x ${cpus()[0].model}, Node ${process.version}, RabbitMQ ${version}`);
+
+for (const name of positionals.length ? positionals : DEFAULT) {
+  console.log(`\n${name}`);
+  const root = mkdtempSync(join(tmpdir(), 'sweeper-bench-'));
+  const remove = () => rmSync(root, { recursive: true, force: true });
+  process.on('exit', remove);
+  const measures = await scenarios[name](
+    new Rig(broker, root, Number(values.rounds)),
+    values.files && Number(values.files),
+  );
+  for (const [measure, value, bound, target] of measures) {
+    const met = bound === 'at most' ? value <= target : value >= target;
+    console.log(
+      `  ${met ? 'met   ' : 'MISSED'} ${measure}: ${Number(value.toPrecision(3))} (${bound} ${target})`,
+    );
+  }
+  remove();
+}
+broker.destroy();

@@ -1,0 +1,111 @@
+/* Loaded with LD_PRELOAD, this makes storage misbehave from outside the process.
+ *
+ *   SHIM_PATHS     colon-separated folders; only calls on files under them are touched
+ *   SHIM_DELAY_US  added to each such call
+ *   SHIM_PEAK      a file that gets the most calls that were in their delay at one moment
+ *   SHIM_KILL_AT   SIGKILL before the nth call that changes or syncs something
+ *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename or pread64
+ *   SHIM_HANG_AT   calls with this name never return
+ *   SHIM_NFS       statfs says that every file system is NFS
+ */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/statfs.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#define REAL(name) static __typeof__(name) *real; if (!real) real = dlsym(RTLD_NEXT, #name)
+
+enum { MOST_FDS = 65536 };
+static char watched[MOST_FDS];
+static atomic_int inside, peak, changes, stopped;
+
+static int is_watched_fd(int fd) { return fd >= 0 && fd < MOST_FDS && watched[fd]; }
+
+static int is_watched(const char *path) {
+  for (const char *at = getenv("SHIM_PATHS"); path && at && *at;) {
+    size_t length = strcspn(at, ":");
+    if (!strncmp(path, at, length)) return 1;
+    at += length + (at[length] == ':');
+  }
+  return 0;
+}
+
+static int is_named(const char *variable, const char *call) {
+  return getenv(variable) && !strcmp(getenv(variable), call);
+}
+
+static void interfere(const char *call, int is_change) {
+  if (is_change && getenv("SHIM_KILL_AT") && ++changes == atoi(getenv("SHIM_KILL_AT"))) raise(SIGKILL);
+  if (is_named("SHIM_STOP_AT", call) && !atomic_exchange(&stopped, 1)) raise(SIGSTOP);
+  while (is_named("SHIM_HANG_AT", call)) sleep(1);
+  if (!getenv("SHIM_DELAY_US")) return;
+  int now = ++inside;
+  for (int most = peak; now > most && !atomic_compare_exchange_weak(&peak, &most, now);) {}
+  usleep(atoi(getenv("SHIM_DELAY_US")));
+  --inside;
+}
+
+__attribute__((destructor)) static void report_peak(void) {
+  FILE *file = getenv("SHIM_PEAK") ? fopen(getenv("SHIM_PEAK"), "w") : NULL;
+  if (file) fprintf(file, "%d", peak), fclose(file);
+}
+
+int open64(const char *path, int flags, ...) {
+  REAL(open64);
+  va_list rest;
+  va_start(rest, flags);
+  int mode = va_arg(rest, int), ours = is_watched(path);
+  va_end(rest);
+  if (ours) interfere("open", flags & O_CREAT);
+  int fd = real(path, flags, mode);
+  if (fd >= 0 && fd < MOST_FDS) watched[fd] = ours;
+  return fd;
+}
+
+static void note_close(int fd) {
+  if (is_watched_fd(fd)) watched[fd] = 0, interfere("close", 0);
+}
+
+int close(int fd) {
+  REAL(close);
+  note_close(fd);
+  return real(fd);
+}
+
+/* libuv makes statx and close as raw system calls. */
+long syscall(long number, ...) {
+  REAL(syscall);
+  long a[6];
+  va_list rest;
+  va_start(rest, number);
+  for (int i = 0; i < 6; i++) a[i] = va_arg(rest, long);
+  va_end(rest);
+  if (number == SYS_statx && (is_watched_fd(a[0]) || is_watched((char *)a[1]))) interfere("stat", 0);
+  if (number == SYS_close) note_close(a[0]);
+  return real(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
+
+#define WRAP(type, name, parameters, arguments, ours, is_change) \
+  type name parameters { REAL(name); if (ours) interfere(#name, is_change); return real arguments; }
+
+WRAP(int, rename, (const char *from, const char *to), (from, to), is_watched(from), 1)
+WRAP(int, link, (const char *from, const char *to), (from, to), is_watched(from), 1)
+WRAP(int, unlink, (const char *path), (path), is_watched(path), 1)
+WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd), 1)
+WRAP(ssize_t, pread64, (int fd, void *to, size_t size, off64_t at), (fd, to, size, at), is_watched_fd(fd), 0)
+WRAP(ssize_t, read, (int fd, void *to, size_t size), (fd, to, size), is_watched_fd(fd), 0)
+
+int statfs64(const char *path, struct statfs64 *found) {
+  REAL(statfs64);
+  int result = real(path, found);
+  if (getenv("SHIM_NFS")) found->f_type = 0x6969;
+  return result;
+}

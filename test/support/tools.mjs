@@ -1,0 +1,86 @@
+// Finds, installs or builds the programs that the tests need. A missing one fails; nothing is skipped.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url)).replace(/\/$/, '');
+export const CLI = join(ROOT, 'bin/sweeper.js');
+const CACHE = join(ROOT, 'node_modules/.cache/sweeper-tests');
+
+export function which(program) {
+  const folders = [...process.env.PATH.split(':'), '/usr/sbin', '/sbin'];
+  return folders.map((folder) => join(folder, program)).find(existsSync);
+}
+
+/** Debian's wrapper on the PATH switches user; the real scripts are here. */
+export function rabbitProgram(name) {
+  return [`/usr/lib/rabbitmq/bin/${name}`].find(existsSync) ?? which(name);
+}
+
+export const hasDocker = () => spawnSync('docker', ['info'], { timeout: 10_000 }).status === 0;
+
+function apt(args, cwd) {
+  execFileSync('apt-get', args, {
+    cwd,
+    stdio: ['ignore', 2, 2],
+    env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' },
+  });
+}
+
+/** `programs` maps each program to its Debian package. RabbitMQ is always wanted. */
+export function requireTools(programs = {}) {
+  const missing = Object.entries(programs).flatMap(([program, name]) => (which(program) ? [] : [name]));
+  if (!rabbitProgram('rabbitmq-server') && !hasDocker()) missing.unshift('rabbitmq-server');
+  if (!missing.length) return;
+  if (process.getuid() !== 0 || !which('apt-get')) {
+    throw new Error(
+      `The tests need programs that are not installed. Run:\n\n  sudo apt-get install -y ${missing.join(' ')}\n`,
+    );
+  }
+  apt(['update']);
+  apt(['install', '-y', '--no-install-recommends', ...missing]);
+}
+
+/** Unpacked and not installed, since the package would start a Prometheus server. */
+export function promtool() {
+  const unpacked = join(CACHE, 'promtool');
+  if (which('promtool') || existsSync(unpacked)) return which('promtool') ?? unpacked;
+  if (!which('apt-get'))
+    throw new Error('The tests need promtool, from the Prometheus distribution, on the PATH.');
+  const scratch = join(CACHE, 'download');
+  mkdirSync(scratch, { recursive: true });
+  if (process.getuid() === 0) apt(['update']);
+  const name = /^Package: promtool$/m.test(spawnSync('apt-cache', ['show', 'promtool']).stdout)
+    ? 'promtool'
+    : 'prometheus';
+  apt(['download', name], scratch);
+  execFileSync('dpkg-deb', ['-x', readdirSync(scratch).find((file) => file.endsWith('.deb')), '.'], {
+    cwd: scratch,
+  });
+  renameSync(join(scratch, 'usr/bin/promtool'), unpacked);
+  rmSync(scratch, { recursive: true });
+  return unpacked;
+}
+
+export const SHIM = join(CACHE, 'shim.so');
+
+export function buildShim() {
+  mkdirSync(CACHE, { recursive: true });
+  execFileSync('cc', [
+    '-O2',
+    '-shared',
+    '-fPIC',
+    '-o',
+    `${SHIM}.new`,
+    join(ROOT, 'test/support/shim.c'),
+    '-ldl',
+  ]);
+  renameSync(`${SHIM}.new`, SHIM);
+}
+
+/** The environment that loads shim.c. Its settings are listed there. */
+export function shim(settings) {
+  const variables = Object.entries(settings).map(([name, value]) => [`SHIM_${name}`, String(value)]);
+  return { LD_PRELOAD: SHIM, ...Object.fromEntries(variables) };
+}
