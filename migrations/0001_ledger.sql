@@ -28,7 +28,7 @@ CREATE TABLE run_lock (
   heartbeat_at INTEGER NOT NULL
 ) STRICT;
 
--- Counters and times that outlive the pruning of runs.
+-- Counters and marks that outlive the pruning of runs.
 CREATE TABLE totals (
   name  TEXT PRIMARY KEY,
   value INTEGER NOT NULL
@@ -58,7 +58,7 @@ CREATE TABLE outbox (
 
 -- What became of each file.
 CREATE TABLE files (
-  seq           INTEGER PRIMARY KEY,
+  seq           INTEGER PRIMARY KEY AUTOINCREMENT,
   id            TEXT    NOT NULL,
   run_id        INTEGER NOT NULL, -- the run that claimed it
   recovered_by  INTEGER,          -- the run that finished it, if that was another
@@ -79,13 +79,23 @@ CREATE TABLE files (
   removed       INTEGER NOT NULL DEFAULT 0 -- 1: pruned or returned by sweeper; 2: found gone
 ) STRICT;
 CREATE INDEX files_by_id ON files (id);
--- The hash prefix keeps dedupe quick when one name is dropped a million times.
-CREATE INDEX files_by_name ON files (base, substr(sha256, 1, 6));
-CREATE INDEX files_by_alias ON files (alias) WHERE alias IS NOT NULL;
 CREATE INDEX files_by_run ON files (run_id);
 CREATE INDEX files_by_recovery ON files (recovered_by) WHERE recovered_by IS NOT NULL;
 CREATE INDEX files_by_age ON files (removed, finished_at);
 CREATE INDEX files_failed ON files (folder, target) WHERE state = 'failed';
+
+-- The index of files by base and by alias, for the rows up to totals.namedUpTo. It is filled in
+-- sorted bulk after a run: kept up file by file, it would cost one random page write for each.
+CREATE TABLE names (
+  name TEXT    NOT NULL COLLATE NOCASE,
+  hash TEXT    NOT NULL, -- the start of sha256, so that dedupe stays quick for a much-used name
+  seq  INTEGER NOT NULL,
+  PRIMARY KEY (name, hash, seq)
+) STRICT, WITHOUT ROWID;
+
+CREATE TRIGGER forget_names AFTER DELETE ON files BEGIN
+  DELETE FROM names WHERE name IN (old.base, old.alias) AND hash = substr(coalesce(old.sha256, ''), 1, 6) AND seq = old.seq;
+END;
 
 -- With `keep`: the version of each source file that was last taken.
 CREATE TABLE kept (

@@ -29,10 +29,12 @@ export const SELECT_FILES = `SELECT seq, id, run_id AS runId, recovered_by AS re
   original_name AS originalName, folder, target, size, mtime AS mtimeMs, sha256, destination, reason,
   replay_of AS replayOf, finished_at AS finishedAt, removed FROM files`;
 
+/** The last row of `files` that is in `names`. */
+export const NAMED_UP_TO = `(SELECT coalesce(max(value), 0) FROM totals WHERE name = 'namedUpTo')`;
+
+const NAMES_AT_ONCE = 200_000;
+
 export interface Finish {
-  state: Ending;
-  /** The run that finishes it. */
-  runId: number;
   /** Set for a file that could not be moved, and is still in `unread`. */
   stuck?: boolean;
   destination?: string;
@@ -49,7 +51,8 @@ const EXPIRED = `FROM files WHERE removed IN (0, 1, 2) AND finished_at < @before
 export class Files {
   constructor(private readonly sql: Sql) {}
 
-  add(claim: Claim, finish: Finish): void {
+  /** `runId` is the run that finishes it. */
+  add(claim: Claim, state: Ending, runId: number, finish: Finish = {}): void {
     const folder = finish.stuck ? 'unread' : claim.to;
     const target = finish.stuck ? claim.originalName : claim.target;
     // A stuck file fails again in every run. One row is enough.
@@ -62,8 +65,8 @@ export class Files {
       'INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0)',
       claim.id,
       claim.runId,
-      finish.runId === claim.runId ? null : finish.runId,
-      finish.state,
+      runId === claim.runId ? null : runId,
+      state,
       claim.originalName,
       base,
       alias === base ? null : alias,
@@ -83,8 +86,8 @@ export class Files {
   /** The id of a message for this name and these bytes, published after `since`. */
   publishedSince(originalName: string, sha256: string, since: number): string | undefined {
     return this.sql.get<{ id: string }>(
-      `SELECT id FROM files INDEXED BY files_by_name WHERE base = ? AND substr(sha256, 1, 6) = ?
-        AND original_name = ? AND sha256 = ? AND state = 'published' AND finished_at > ? ORDER BY seq DESC`,
+      `SELECT id FROM names CROSS JOIN files USING (seq) WHERE name = ? AND hash = ? AND original_name = ?
+        AND sha256 = ? AND state = 'published' AND finished_at > ? ORDER BY names.seq DESC`,
       baseOf(originalName),
       sha256.slice(0, 6),
       originalName,
@@ -107,14 +110,30 @@ export class Files {
 
   /** Whether a later row names the same place, so that the file there is not this row's to delete. */
   isSuperseded(row: FileRow): boolean {
-    const later = 'seq > @seq AND folder = @folder AND target = @target';
-    const { seq, folder, target } = row;
-    const found = this.sql.get(
-      `SELECT 1 FROM files INDEXED BY files_by_name WHERE base = @base AND ${later}
-        UNION ALL SELECT 1 FROM files INDEXED BY files_by_alias WHERE alias = @base AND ${later} LIMIT 1`,
-      { seq, folder, target, base: baseOf(target) },
-    );
-    return found !== undefined;
+    const sql = `SELECT 1 FROM names CROSS JOIN files USING (seq)
+      WHERE name = ? AND names.seq > ? AND folder = ? AND target = ? LIMIT 1`;
+    return this.sql.get(sql, baseOf(row.target), row.seq, row.folder, row.target) !== undefined;
+  }
+
+  /**
+   * Adds the next lot of rows to `names`, and returns whether any are left. `publishedSince` and
+   * `isSuperseded` see only the rows that have been added.
+   */
+  indexNames(): boolean {
+    const range = `SELECT ${NAMED_UP_TO} AS after, (SELECT coalesce(max(seq), 0) FROM files) AS last`;
+    const { after = 0, last = 0 } = this.sql.get<{ after: number; last: number }>(range) ?? {};
+    if (after >= last) return false;
+    const upTo = Math.min(last, after + NAMES_AT_ONCE);
+    const select = (name: string) =>
+      `SELECT ${name}, substr(coalesce(sha256, ''), 1, 6), seq FROM files WHERE seq > @after AND seq <= @upTo AND ${name} IS NOT NULL`;
+    this.sql.transaction(() => {
+      this.sql.run(
+        `INSERT OR IGNORE INTO names ${select('base')} UNION ALL ${select('alias')} ORDER BY 1, 2, 3`,
+        { after, upTo },
+      );
+      this.sql.run(`REPLACE INTO totals VALUES ('namedUpTo', ?)`, upTo);
+    });
+    return upTo < last;
   }
 
   /** Failed files that have not been returned to `unread`, oldest first. */

@@ -75,6 +75,8 @@ export async function openToWrite(path: string, patienceMs: number): Promise<Sql
     await setJournalMode(db, networkFileSystem(path) ? 'DELETE' : 'WAL', patienceMs);
     // better-sqlite3 falls back to NORMAL in WAL mode, which can lose commits at a power cut.
     db.pragma('synchronous = FULL');
+    // Sorts stay off /tmp, which may be read-only.
+    db.pragma('temp_store = MEMORY');
     if (outdated) migrate(db);
     return new Sql(db, path);
   } catch (error) {

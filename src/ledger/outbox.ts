@@ -69,6 +69,13 @@ export class Outbox {
     );
   }
 
+  /** A quicker `save`, for a claim whose file has just been hashed. */
+  savePending(claim: Claim): void {
+    const { id, sha256, stamp } = claim;
+    const sql = `UPDATE outbox SET state = 'pending', sha256 = ?, size = ?, mtime = ? WHERE id = ?`;
+    if (!this.sql.run(sql, sha256, stamp.size, stamp.mtimeMs, id).changes) this.save(claim);
+  }
+
   remove(id: string): void {
     this.sql.run('DELETE FROM outbox WHERE id = ?', id);
   }

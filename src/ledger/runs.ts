@@ -100,7 +100,9 @@ export class Runs {
   }
 
   totals(): Map<string, number> {
-    const rows = this.sql.all<{ name: string; value: number }>('SELECT name, value FROM totals');
+    const rows = this.sql.all<{ name: string; value: number }>(
+      `SELECT name, value FROM totals WHERE name <> 'namedUpTo'`,
+    );
     return new Map(rows.map(({ name, value }) => [name, value]));
   }
 

@@ -1,7 +1,7 @@
 // The questions an operator asks about files.
 import type { Matcher } from '../core/globs';
 import { baseOf } from '../core/names';
-import { type FileRow, SELECT_FILES } from './files';
+import { type FileRow, NAMED_UP_TO, SELECT_FILES } from './files';
 import type { Sql } from './sqlite';
 
 export interface ReplayFilter {
@@ -15,13 +15,12 @@ export class Search {
 
   /** By message id, by name as dropped or by name as filed. Newest first. */
   find(query: string, limit: number): FileRow[] {
-    const whole = `(@query = @base OR @query COLLATE NOCASE IN (original_name, target))`;
     return this.sql.all(
       `${SELECT_FILES} WHERE seq IN (
         SELECT seq FROM files WHERE id = lower(@query)
-        UNION ALL SELECT seq FROM files WHERE base = @base AND ${whole}
-        UNION ALL SELECT seq FROM files WHERE alias = @base AND ${whole}
-      ) ORDER BY seq DESC LIMIT @limit`,
+        UNION ALL SELECT seq FROM names WHERE name = @base
+        UNION ALL SELECT seq FROM files WHERE seq > ${NAMED_UP_TO} AND (base = @base OR alias = @base)
+      ) AND (@query = @base OR @query COLLATE NOCASE IN (original_name, target)) ORDER BY seq DESC LIMIT @limit`,
       { query, base: baseOf(query), limit },
     );
   }

@@ -14,10 +14,12 @@ export interface Wish extends Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'tar
   reserved: boolean;
 }
 
-export type Plan = { is: 'planned'; target: string; stamp: Stamp } | Unmoved;
+/** `target` and `stamp` are given where the wish does not have them already. */
+export type Plan = { is: 'planned'; target?: string; stamp?: Stamp } | Unmoved;
 
 /** The usual limit on a name's bytes, then those of encrypting and older file systems. */
 const NAME_LIMITS = [255, 143, 64];
+const SUFFIXED = NAME_LIMITS.flatMap((limit) => [8, 12].map((digits) => ({ limit, digits })));
 
 /** Makes `dir` under `root`. Where a file or symlink has a part's name, the part gets a suffix. */
 function makeSubfolder(root: string, dir: string): string {
@@ -41,7 +43,6 @@ function makeSubfolder(root: string, dir: string): string {
 
 /** The suffix comes from the id, so a name dropped a million times is placed as fast as the first. */
 export function freeName(root: string, dir: string, base: string, id: string, reserved: boolean): string {
-  const suffixed = NAME_LIMITS.flatMap((limit) => [8, 12].map((digits) => ({ limit, digits })));
   const isFree = (name: string) => {
     try {
       return !look(pathOf(root, name));
@@ -51,7 +52,7 @@ export function freeName(root: string, dir: string, base: string, id: string, re
     }
   };
   if (!reserved && isFree(joinName(dir, base))) return joinName(dir, base);
-  for (const { limit, digits } of suffixed) {
+  for (const { limit, digits } of SUFFIXED) {
     const name = joinName(dir, withSuffix(base, `-${id.slice(-digits)}`, limit));
     if (isFree(name)) return name;
   }
@@ -75,7 +76,11 @@ export function plan({ folders, pulse }: TaskContext, wishes: Wish[]): Plan[] {
       if (wish.expect && !untouched(source, wish.expect)) return { is: 'left' };
       const dir = dirOf(wish.target);
       const target = freeName(root, dir && subfolder(root, dir), baseOf(wish.target), wish.id, wish.reserved);
-      return { is: 'planned', target, stamp: stampOf(source) };
+      return {
+        is: 'planned',
+        target: target === wish.target ? undefined : target,
+        stamp: wish.expect ? undefined : stampOf(source),
+      };
     } catch (error) {
       if (isLocal(error)) return { is: 'stuck', reason: `cannot be moved to ${wish.to}: ${causeOf(error)}` };
       return { is: 'left', fault: faultOf(`make room for ${publicName(wish.source)} in ${root}`, error) };

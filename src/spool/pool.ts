@@ -99,14 +99,14 @@ export class Pool {
     if (!job) return;
     const thread = this.idle.pop() ?? this.spawn();
     this.busy.set(thread, job);
-    thread.postMessage(job.request);
+    thread.postMessage(JSON.stringify(job.request));
   }
 
   private spawn(): Worker {
     const threads: typeof import('node:worker_threads') = require('node:worker_threads');
     const thread = new threads.Worker(join(__dirname, 'thread.js'), {
       workerData: { folders: this.folders, pulse: this.pulse.memory },
-      resourceLimits: { maxYoungGenerationSizeMb: 2 },
+      resourceLimits: { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 256 },
     });
     const finish = (settle: (job: Job) => void) => {
       const job = this.busy.get(thread);
@@ -114,9 +114,9 @@ export class Pool {
       if (job) settle(job);
       this.dispatch();
     };
-    thread.on('message', (reply: Reply) => {
+    thread.on('message', (reply: Reply | string) => {
       this.idle.push(thread);
-      finish((job) => job.reply.resolve(reply));
+      finish((job) => job.reply.resolve(typeof reply === 'string' ? JSON.parse(reply) : reply));
     });
     thread.on('error', (error) => finish((job) => job.reply.reject(error)));
     return thread;

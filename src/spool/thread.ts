@@ -1,17 +1,21 @@
-// The entry point of a file thread.
+// The entry point of a file thread. Requests and replies travel as JSON, which is quicker than
+// structured cloning, unless they hold bytes: those are handed over without a copy.
 import { parentPort, workerData } from 'node:worker_threads';
 import { Pulse } from './task';
-import { perform, type Reply, type Request } from './tasks';
+import { perform, type Reply } from './tasks';
 
 const context = { folders: workerData.folders, pulse: new Pulse(workerData.pulse) };
 
-/** File contents are handed over, not copied. */
-function contentsOf(reply: Reply): ArrayBuffer[] {
-  if (!('value' in reply) || !Array.isArray(reply.value)) return [];
-  return reply.value.flatMap((result) => (result?.content ? [result.content.buffer] : []));
+function buffersIn(reply: Reply): ArrayBuffer[] {
+  const value = 'value' in reply && reply.value;
+  if (value instanceof Float64Array) return [value.buffer as ArrayBuffer];
+  return Array.isArray(value)
+    ? value.filter((result) => result?.content).map(({ content }) => content.buffer)
+    : [];
 }
 
-parentPort?.on('message', (request: Request) => {
-  const reply = perform(context, request);
-  parentPort?.postMessage(reply, contentsOf(reply));
+parentPort?.on('message', (request: string) => {
+  const reply = perform(context, JSON.parse(request));
+  const buffers = buffersIn(reply);
+  parentPort?.postMessage(buffers.length ? reply : JSON.stringify(reply), buffers);
 });

@@ -7,7 +7,7 @@ import { freeName } from './plan';
 import { isGone, isLocal, look, type Result, stampOf, type TaskContext } from './task';
 
 /** For each file in `read`: nothing if it is no longer there, else why it could not be deleted. */
-export function remove({ folders, pulse }: TaskContext, targets: string[]): (string | undefined)[] {
+export function remove({ folders, pulse }: TaskContext, targets: string[]): (string | null)[] {
   const obstacles = targets.map((target) => {
     pulse.beat();
     try {
@@ -16,7 +16,7 @@ export function remove({ folders, pulse }: TaskContext, targets: string[]): (str
       if (isLocal(error)) return causeOf(error);
       if (!isGone(error)) throw error;
     }
-    return undefined;
+    return null;
   });
   for (const emptied of new Set(targets.map(dirOf))) {
     try {

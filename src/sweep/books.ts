@@ -118,10 +118,10 @@ export class Books {
     });
   }
 
-  finish(claim: Claim, state: Ending, details: Partial<Finish> = {}): void {
+  finish(claim: Claim, state: Ending, details: Finish = {}): void {
     const { run } = this;
     const { tally } = run;
-    run.ledger.files.add(claim, { state, runId: run.id, ...details });
+    run.ledger.files.add(claim, state, run.id, details);
     this.drop(claim);
     const fields = { runId: run.id, id: claim.id, file: claim.originalName, target: claim.target };
     if (state === 'gone') {
@@ -157,18 +157,20 @@ export class Books {
   ): void {
     const { files, outbox } = this.run.ledger;
     const { dedupe } = this.options;
-    const pending: Claim = { ...claim, state: 'pending', stamp, sha256 };
     const route = this.routeOf(claim);
     const reason = objection(route, claim.originalName, stamp.size);
     const twin =
       dedupe &&
       claim.state === 'claimed' &&
       files.publishedSince(claim.originalName, sha256, Date.now() - dedupe);
-    if (twin) this.finish({ ...pending, reason: `has the same name and bytes as ${twin}` }, 'duplicate');
-    else if (reason) this.divert(pending, 'failed', reason, sequel);
+    claim.state = 'pending';
+    claim.stamp = stamp;
+    claim.sha256 = sha256;
+    if (twin) this.finish({ ...claim, reason: `has the same name and bytes as ${twin}` }, 'duplicate');
+    else if (reason) this.divert(claim, 'failed', reason, sequel);
     else {
-      outbox.save(pending);
-      sequel.parcels.push({ claim: pending, route, content });
+      outbox.savePending(claim);
+      sequel.parcels.push({ claim, route, content });
     }
   }
 

@@ -81,7 +81,7 @@ export class Courier {
   /** Commits some bookkeeping, makes the diversions it calls for, and returns what is left to publish. */
   private async commit(work: (sequel: Sequel) => void): Promise<Parcel[]> {
     const sequel: Sequel = { parcels: [], diversions: [] };
-    this.run.commit(() => work(sequel));
+    await this.run.groupCommit(() => work(sequel));
     if (sequel.diversions.length)
       await this.enter(await moveBatch(this.run, this.books, sequel.diversions, false));
     return sequel.parcels;

@@ -140,6 +140,7 @@ export class Intake {
       keep,
       marker: marker && !keep && this.markers.isLastUse(marker) ? marker : undefined,
       reason,
+      sha256: undefined,
     };
   }
 }

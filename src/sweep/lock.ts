@@ -159,7 +159,12 @@ async function hold(
   const listeners = [onAbort(stop.drain, () => ending.abort()), onAbort(stop.abort, () => pool.cancel())];
   const heartbeat = startHeartbeat(run, site.stallAfter);
   world.observe?.(run);
-  await work(run).catch((error) => run.fail(error));
+  try {
+    await run.indexNames();
+    await work(run);
+  } catch (error) {
+    run.fail(error);
+  }
   await pool.close();
   clearInterval(heartbeat);
   for (const unlisten of listeners) unlisten();

@@ -29,18 +29,22 @@ export async function moveBatch(run: Run, books: Books, drafts: Claim[], strict:
   const plans = await run.pool.run('plan', 0, wishes);
 
   const journalled: Moved[] = [];
-  const outcomes = zip(drafts, plans).map(([draft, plan]): Moved => {
-    if (plan.is !== 'planned') return [draft, plan];
-    const claim = { ...draft, target: plan.target, stamp: plan.stamp };
-    if (claim.target !== draft.target) books.release(draft);
+  const outcomes = zip(drafts, plans).map(([claim, plan]): Moved => {
+    if (plan.is !== 'planned') return [claim, plan];
+    if (plan.stamp) claim.stamp = plan.stamp;
+    if (plan.target) {
+      books.release(claim);
+      claim.target = plan.target;
+    }
     const outcome: Moved = [claim, { is: 'left' }];
-    if (books.reserve(claim) && !(run.halt.aborted && claim.from === 'unread')) journalled.push(outcome);
+    const isOurs = !plan.target || books.reserve(claim);
+    if (isOurs && !(run.halt.aborted && claim.from === 'unread')) journalled.push(outcome);
     return outcome;
   });
   if (!journalled.length) return outcomes;
 
   const claims = journalled.map(([claim]) => claim);
-  run.commit(() => {
+  await run.groupCommit(() => {
     for (const claim of claims) run.ledger.outbox.save(claim);
   });
   const orders = claims.map((claim) => {

@@ -3,7 +3,7 @@ import { type Deferred, deferred } from '../core/async';
 import type { Run } from './run';
 
 /** A batch costs three commits and two folder syncs, whatever its size. */
-const BATCH_FILES = 256;
+const BATCH_FILES = 512;
 /** Large files travel alone, so that they are hashed side by side. */
 const BATCH_BYTES = 8 * 2 ** 20;
 /** File contents held in memory for `payload: content`. One larger file may still go, by itself. */

@@ -38,10 +38,10 @@ export async function recover(run: Run, folders: Folders): Promise<Claim[]> {
         continue;
       }
       outbox.remove(claim.id);
-      if (found === 'missing') files.add(claim, { state: 'gone', runId: run.id });
+      if (found === 'missing') files.add(claim, 'gone', run.id);
       else if (found === 'target') {
         const state = claim.to === 'failed' ? 'failed' : 'unknown';
-        files.add(claim, { state, runId: run.id });
+        files.add(claim, state, run.id);
         run.tally[state]++;
       }
     }

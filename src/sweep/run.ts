@@ -1,4 +1,4 @@
-import type { Stop } from '../core/async';
+import { breathe, type Stop } from '../core/async';
 import { Fault, type Problem } from '../core/errors';
 import type { Log } from '../core/log';
 import { emptyTally } from '../core/run';
@@ -22,6 +22,7 @@ export class Run {
   problem: Problem | undefined;
   /** When a file that was left waiting is worth another look. */
   wakeAt: number | undefined;
+  private group: { works: (() => void)[]; done: Promise<void> } | undefined;
 
   constructor(
     readonly id: number,
@@ -44,6 +45,27 @@ export class Run {
       this.ledger.runs.beat(this.id, this.tally);
       return result;
     });
+  }
+
+  /** The same, shared with the other batches that are ready in this turn of the event loop. */
+  groupCommit(work: () => void): Promise<void> {
+    this.group ??= {
+      works: [],
+      done: breathe().then(() => {
+        const works = this.group?.works ?? [];
+        this.group = undefined;
+        this.commit(() => {
+          for (const each of works) each();
+        });
+      }),
+    };
+    this.group.works.push(work);
+    return this.group.done;
+  }
+
+  /** Brings the index of names up to date. What a halt leaves undone, a later run does. */
+  async indexNames(): Promise<void> {
+    while (!this.halt.aborted && this.ledger.files.indexNames()) await breathe();
   }
 
   fail(error: unknown): void {

@@ -7,6 +7,8 @@ import type { Stamps } from '../spool/stat';
 import { markerGlob, markerName } from './markers';
 import type { Rules, Site } from './options';
 
+const LARGE = 20_000;
+
 export interface Snapshot {
   /** Raw names. `stamps` and `markers` go by the same index. */
   names: string[];
@@ -48,6 +50,8 @@ export async function takeSnapshot(
   { pool, kept, signal }: Lookout,
 ): Promise<Snapshot> {
   const { doneMarker } = rules;
+  // Left to itself, V8 lets garbage grow to several times what a large snapshot holds.
+  if (names.length > LARGE) (await import('node:v8')).setFlagsFromString('--heap-growing-percent=30');
   // Markers first: a file stamped after its marker was seen is the finished file.
   const markers = doneMarker
     ? await pool.stat(

@@ -56,6 +56,7 @@ export async function sweep(
       const [{ deliver }, publisher] = await Promise.all([import('./deliver'), world.publisher()]);
       publisher.begin(world.stop.abort);
       await deliver(run, options, publisher, { pending, snapshot, patient: trigger !== 'watch' });
+      await run.indexNames();
     }
 
     await prune(run, folders, { files: options.retention, rows: options.historyRetention });
