@@ -1,0 +1,59 @@
+# RabbitMQ, a watching sweeper and a worker, on one volume.
+#   RABBITMQ_PASSWORD=<letters and digits> docker compose -f deploy/compose.yaml up --build
+name: sweeper
+
+x-sweeper: &sweeper
+  build:
+    context: ..
+    dockerfile: deploy/Dockerfile
+  environment:
+    SWEEPER_DIR: /data
+    SWEEPER_BROKER: amqp://sweeper:${RABBITMQ_PASSWORD:?set RABBITMQ_PASSWORD}@rabbitmq
+    SWEEPER_QUEUE_TYPE: quorum
+  volumes:
+    - drop:/data
+  tmpfs:
+    - /tmp
+  read_only: true
+  restart: unless-stopped
+  depends_on:
+    rabbitmq:
+      condition: service_healthy
+
+services:
+  rabbitmq:
+    image: rabbitmq:4
+    # RabbitMQ files its data under its host name, so that must not change.
+    hostname: rabbitmq
+    environment:
+      RABBITMQ_DEFAULT_USER: sweeper
+      RABBITMQ_DEFAULT_PASS: ${RABBITMQ_PASSWORD:?set RABBITMQ_PASSWORD}
+    volumes:
+      - rabbitmq:/var/lib/rabbitmq
+    restart: unless-stopped
+    healthcheck:
+      test: [CMD, gosu, rabbitmq, rabbitmq-diagnostics, -q, check_port_connectivity]
+      interval: 10s
+      timeout: 10s
+      retries: 12
+
+  sweeper:
+    <<: *sweeper
+    command: [run, --watch, --listen, "9464"]
+    stop_grace_period: 15s
+    healthcheck:
+      test: [CMD, node, -e, "fetch('http://127.0.0.1:9464/healthz').then((r) => process.exit(r.ok ? 0 : 1))"]
+      interval: 30s
+      timeout: 10s
+
+  worker:
+    <<: *sweeper
+    # Put your own command after the --. Scale with: up --scale worker=3
+    command: [consume, --timeout, 5m, --, wc, -c, "{}"]
+    # Reaps whatever the commands leave behind.
+    init: true
+    stop_grace_period: 310s
+
+volumes:
+  drop:
+  rabbitmq:

@@ -1,0 +1,39 @@
+# The hours here suit a sweep every few minutes. Raise them above the interval of a slower schedule.
+groups:
+  - name: sweeper
+    rules:
+      - alert: SweeperNoSuccess
+        expr: time() - sweeper_last_success_timestamp_seconds > 3600
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: No sweep has succeeded for an hour. Run `sweeper status`.
+      - alert: SweeperOldFile
+        expr: sweeper_backlog_oldest_age_seconds > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A file has been in unread for over an hour. `sweeper run --dry-run` says why.
+      - alert: SweeperFilesPending
+        # During a run some files are always pending, so this has to outlast the longest run.
+        expr: sweeper_pending_files > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Files have been waiting for the broker's confirm for 30 minutes. Run `sweeper status`.
+      - alert: SweeperFilesFailed
+        expr: sweeper_failed_files > 0
+        labels: { severity: warning }
+        annotations:
+          summary: There are files in failed. `sweeper trace <name>` says why.
+      - alert: SweeperHolderStalled
+        expr: sweeper_lock_stalled == 1
+        labels: { severity: critical }
+        annotations:
+          summary: The holder of the run lock is stalled. `sweeper status` names it.
+      - alert: SweeperMetricsMissing
+        expr: absent(sweeper_healthy)
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: No sweeper is reporting, so none of its other alerts can fire.
