@@ -35,7 +35,7 @@ async function main(argv: string[]): Promise<number> {
 }
 
 // Should the event loop ever run dry with work unfinished, that must not pass for success.
-process.exitCode = EXIT.failed;
+process.on('beforeExit', () => process.exit(EXIT.failed));
 
 void main(process.argv.slice(2)).then(async (exitCode) => {
   // A slow reader is waited for, unless it may be what the command failed on.

@@ -1,0 +1,18 @@
+# For `promtool test rules`: nothing fires while all is well, and everything once it is not.
+rule_files: [../../deploy/prometheus/alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: sweeper_healthy, values: 1x60 }
+      - { series: sweeper_last_success_timestamp_seconds, values: 0+60x60 3600x120 }
+      - { series: sweeper_backlog_oldest_age_seconds, values: 5x60 5+60x120 }
+      - { series: sweeper_pending_files, values: 0x50 9x130 }
+      - { series: sweeper_failed_files, values: 0x60 1x120 }
+      - { series: sweeper_lock_stalled, values: 0x60 1x120 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 60m
+        exp_samples: []
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 180m
+        exp_samples: [{ labels: "{}", value: 6 }]

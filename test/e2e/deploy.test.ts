@@ -1,0 +1,200 @@
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { Deployment } from 'kubernetes-models/apps/v1';
+import { CronJob } from 'kubernetes-models/batch/v1';
+import { ConfigMap, PersistentVolumeClaim, Secret } from 'kubernetes-models/v1';
+import { expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { background, broker, onChannel, Site, scratch } from '../support/site.mjs';
+import { CLI, ROOT, which } from '../support/tools.mjs';
+import { until } from '../support/util.mjs';
+
+const read = (path) => readFileSync(join(ROOT, path), 'utf8');
+const manifests = parse(read('deploy/kubernetes/kustomization.yaml')).resources.map((name) =>
+  parse(read(`deploy/kubernetes/${name}`)),
+);
+const manifest = (kind) => manifests.find((each) => each.kind === kind);
+const jobSpec = manifest('CronJob').spec.jobTemplate.spec;
+const MODELS = { CronJob, Deployment, ConfigMap, Secret, PersistentVolumeClaim };
+
+/** A folder with `sweeper` and `node` in it, for a PATH. */
+function binFolder(bin = scratch()) {
+  symlinkSync(CLI, join(bin, 'sweeper'));
+  symlinkSync(process.execPath, join(bin, 'node'));
+  return bin;
+}
+
+/** Validates a manifest. The models accept misspelt keys, so this returns the keys they never looked at. */
+function unknownKeys(object) {
+  const unread = new Set();
+  const watched = (value, path) => {
+    if (typeof value !== 'object') return value;
+    if (Array.isArray(value)) return value.map((item, index) => watched(item, `${path}.${index}`));
+    const entries = Object.entries(value).map(([key, item]) => [key, watched(item, `${path}.${key}`)]);
+    for (const [key] of entries) unread.add(`${path}.${key}`);
+    const get = (target, key) => {
+      unread.delete(`${path}.${String(key)}`);
+      return target[key];
+    };
+    return new Proxy(Object.fromEntries(entries), { get });
+  };
+  MODELS[object.kind].prototype.validate.call(watched(object, object.kind));
+  return [...unread];
+}
+
+test('the Kubernetes manifests are valid, and locked down', () => {
+  expect(manifests.map(({ kind }) => kind).sort()).toEqual(Object.keys(MODELS).sort());
+  for (const each of manifests) expect(unknownKeys(each)).toEqual([]);
+  const misspelt = JSON.parse(
+    JSON.stringify(manifest('CronJob')).replace('readOnlyRootFilesystem', 'readOnlyRootFileSystem'),
+  );
+  expect(unknownKeys(misspelt)).toEqual([expect.stringMatching(/\.readOnlyRootFileSystem$/)]);
+
+  expect(manifest('CronJob').spec.concurrencyPolicy).toBe('Forbid');
+  expect(jobSpec.podFailurePolicy.rules[0]).toMatchObject({
+    action: 'FailJob',
+    onExitCodes: { values: expect.arrayContaining([2]) },
+  });
+  for (const { spec } of [jobSpec.template, manifest('Deployment').spec.template]) {
+    expect(spec).toMatchObject({
+      securityContext: { runAsNonRoot: true },
+      containers: [{ securityContext: { readOnlyRootFilesystem: true }, resources: { limits: {} } }],
+    });
+  }
+});
+
+/**
+ * Starts containers as near as can be without an engine: the manifest's command as PID 1 and not root,
+ * in a read-only root that holds its volumes at their own paths. Only the Secret's value is ours.
+ */
+function cluster() {
+  const volumes = { data: scratch(), config: scratch(), secrets: scratch(), tmp: scratch() };
+  for (const [name, text] of Object.entries(manifest('ConfigMap').data))
+    writeFileSync(join(volumes.config, name), text);
+  for (const name of Object.keys(manifest('Secret').stringData))
+    writeFileSync(join(volumes.secrets, name), `${broker.url}\n`);
+
+  const start = (container) => {
+    const root = scratch();
+    mkdirSync(join(root, 'image'));
+    binFolder(join(root, 'image'));
+    const system = [
+      ...readdirSync('/')
+        .filter((name) => /^(bin|lib.*|usr|dev|proc)$/.test(name))
+        .map((name) => `/${name}`),
+      ROOT,
+      dirname(process.execPath),
+    ];
+    const mounts = [
+      ...container.volumeMounts.map(({ name, mountPath }) => [volumes[name], mountPath]),
+      ...system.map((path) => [path, path]),
+    ];
+    for (const [, target] of mounts) mkdirSync(join(root, target), { recursive: true });
+    const quote = (path) => `'${path.replaceAll("'", "'\\''")}'`;
+    const script = [
+      `mount --bind "$0" "$0"`,
+      ...mounts.map(
+        ([source, target]) =>
+          `mkdir -p "$0"${quote(target)} && mount --rbind ${quote(source)} "$0"${quote(target)}`,
+      ),
+      'mount -o remount,bind,ro "$0"',
+      'exec unshare --map-user=1000 --map-group=1000 --root="$0" env PATH=/image:/usr/bin:/bin "$@"',
+    ];
+    const namespaces = ['--map-root-user', '--mount', '--pid', '--fork', '--kill-child', '--mount-proc'];
+    const pod = background([
+      'unshare',
+      ...namespaces,
+      'sh',
+      '-c',
+      script.join(' && '),
+      root,
+      ...container.command,
+      ...(container.args ?? []),
+    ]);
+    pod.signalInit = (signal) =>
+      process.kill(
+        Number(readFileSync(`/proc/${pod.child.pid}/task/${pod.child.pid}/children`, 'utf8')),
+        signal,
+      );
+    return pod;
+  };
+  return { start, data: volumes.data };
+}
+
+test('the CronJob drains on SIGTERM as PID 1, a killed PID 1 blocks nothing, and the worker gets it all', async () => {
+  const { start, data } = cluster();
+  const { initContainers, containers } = jobSpec.template.spec;
+  const init = await start(initContainers[0]).done;
+  expect([init.code, readdirSync(data)], init.stderr).toEqual([0, ['unread']]);
+  const site = new Site({}, data);
+  const names = site.dropMany(600);
+
+  // A small window makes the run last long enough to be interrupted.
+  const slowly = { ...containers[0], args: [...containers[0].args, '--window', '1'] };
+  const interrupt = async (signal) => {
+    const before = site.ls('read').length;
+    const pod = start(slowly);
+    await until('progress', () => site.ls('read').length > before);
+    pod.signalInit(signal);
+    return pod.done;
+  };
+  expect((await interrupt('SIGTERM')).code).toBe(143);
+  await interrupt('SIGKILL');
+  expect(site.sql('SELECT pid FROM run_lock')).toEqual([{ pid: 1 }]);
+  expect((await start(containers[0]).done).code).toBe(0);
+  expect((await site.ask('history')).map(({ outcome }) => outcome)).toEqual([
+    'success',
+    'crashed',
+    'interrupted',
+  ]);
+  await onChannel((channel) =>
+    channel.assertQueue('sweeper.files', { arguments: { 'x-queue-type': 'quorum' } }),
+  );
+
+  const worker = start(manifest('Deployment').spec.template.spec.containers[0]);
+  await until('the worker', () => worker.stdout.split('\n').length > 600);
+  worker.signalInit('SIGTERM');
+  expect((await worker.done).code).toBe(0);
+  expect(worker.stdout.trimEnd().split('\n').sort()).toEqual(names.map((name) => `22 /data/read/${name}`));
+});
+
+test("the Compose file's commands and health check work together", async () => {
+  const { services } = parse(read('deploy/compose.yaml'), { merge: true });
+  const site = new Site({ QUEUE_TYPE: services.sweeper.environment.SWEEPER_QUEUE_TYPE });
+  const daemon = site.start(...services.sweeper.command, '--listen', 0);
+  const worker = site.start(...services.worker.command);
+  site.drop('a.txt');
+  await until('the worker', () => worker.stdout);
+  expect(worker.stdout).toBe(`16 ${site.path('read', 'a.txt')}\n`);
+
+  const [, , ...args] = services.sweeper.healthcheck.test.map((arg) =>
+    arg.replace(services.sweeper.command.at(-1), daemon.logs[0].port),
+  );
+  expect((await background([process.execPath, ...args]).done).code).toBe(0);
+  await daemon.stop();
+  expect((await background([process.execPath, ...args]).done).code).toBe(1);
+});
+
+test('the systemd units pass systemd-analyze verify', () => {
+  const units = readdirSync(join(ROOT, 'deploy/systemd')).map((name) => join(ROOT, 'deploy/systemd', name));
+  const { status, stderr } = spawnSync(which('systemd-analyze'), ['verify', ...units], { encoding: 'utf8' });
+  expect([status, stderr.split('\n').filter((line) => line.includes('sweeper'))]).toEqual([0, []]);
+});
+
+test("crontab.example's line works in a bare environment, and prints only on trouble", async () => {
+  const site = new Site();
+  const [, command] = /^(?:\S+ ){5}(sweeper .*)$/m.exec(read('crontab.example'));
+  const cron = () =>
+    background(
+      ['env', '-i', `PATH=${binFolder()}`, '/bin/sh', '-c', command.replace('/srv/drop', site.dir)],
+      { cwd: '/' },
+    ).done;
+  site.configure(`broker: ${broker.url}\nqueue: ${site.queue}\nsettle: 0`);
+  site.drop('a.txt');
+  expect(await cron()).toMatchObject({ code: 0, stdout: '', stderr: '' });
+  expect(await site.sentNames()).toEqual(['a.txt']);
+  site.configure(`broker: ${broker.url}/nope\nsettle: 0`);
+  site.drop('b.txt');
+  expect(await cron()).toMatchObject({ code: 1, stderr: expect.stringContaining('virtual host') });
+});

@@ -1,0 +1,80 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { background, broker, Site, scratch } from '../support/site.mjs';
+import { ROOT } from '../support/tools.mjs';
+
+/** A copy of the sources that shares the installed modules, so that building it disturbs no other test. */
+function checkout() {
+  const copy = scratch();
+  for (const name of readdirSync(ROOT).filter(
+    (each) => !['node_modules', 'dist', '.git', '.demo'].includes(each),
+  )) {
+    cpSync(join(ROOT, name), join(copy, name), { recursive: true });
+  }
+  symlinkSync(join(ROOT, 'node_modules'), join(copy, 'node_modules'));
+  return copy;
+}
+
+test('the packed tarball runs from any folder, and has the message type and schema', async () => {
+  const [source, project] = [checkout(), scratch()];
+  const packed = await background(['npm', 'pack', '--silent'], { cwd: source }).done;
+  const installed = join(project, 'node_modules/sweeper');
+  mkdirSync(installed, { recursive: true });
+  execFileSync('tar', ['-xzf', join(source, packed.stdout.trim()), '--strip-components=1', '-C', installed]);
+  // The addon takes minutes to compile, so the one at hand stands in for npm's.
+  symlinkSync(join(ROOT, 'node_modules/better-sqlite3'), join(project, 'node_modules/better-sqlite3'));
+
+  const site = Object.assign(new Site(), { cli: join(installed, 'bin/sweeper.js') });
+  const names = site.dropMany(500);
+  await site.sweep({ cwd: '/' });
+  site.expectDelivered(names, await site.messages());
+
+  const typeErrors = async (field) => {
+    writeFileSync(
+      join(project, 'use.ts'),
+      `import type { FileMessage } from 'sweeper';\nexport const get = (m: FileMessage): string => m.${field};`,
+    );
+    const tsc = [
+      join(ROOT, 'node_modules/typescript/bin/tsc'),
+      '--noEmit',
+      '--strict',
+      '--skipLibCheck',
+      '--module',
+      'nodenext',
+      '--lib',
+      'es5',
+      'use.ts',
+    ];
+    return (await background([process.execPath, ...tsc], { cwd: project }).done).stdout;
+  };
+  expect([await typeErrors('sha256'), await typeErrors('size')]).toEqual([
+    '',
+    expect.stringContaining("'number' is not assignable"),
+  ]);
+  expect(
+    execFileSync(process.execPath, ['-p', "require('sweeper/message.schema.json').title"], {
+      cwd: project,
+      encoding: 'utf8',
+    }),
+  ).toBe('sweeper.file\n');
+});
+
+test('npm start shows the messages and where the files went, and can be run again', async () => {
+  const cwd = checkout();
+  const start = (env) => background(['npm', 'start'], { cwd, env }).done;
+  const first = await start();
+  expect([first.code, first.lines.length, first.stdout]).toEqual([
+    0,
+    2,
+    expect.stringMatching(/unknown +photo\.jpg/),
+  ]);
+
+  const url = `${broker.url}/team%2Fa`;
+  expect((await start({ SWEEPER_BROKER: url })).code).toBe(0);
+  expect((await new Site().sentNames('sweeper.files', url)).sort()).toEqual([
+    'orders.txt',
+    'stock report.txt',
+  ]);
+});
