@@ -24,6 +24,19 @@ function saveCodeCache(dist) {
   rmSync(dir, { recursive: true });
 }
 
+/** commander loads child_process, and with it all of networking, for a feature that is not used here. */
+const lazyChildProcess = {
+  name: 'lazy-child-process',
+  setup(build) {
+    build.onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>
+      importer.includes('node_modules/commander/') ? { path, namespace: 'lazy' } : undefined,
+    );
+    build.onLoad({ filter: /./, namespace: 'lazy' }, () => ({
+      contents: "exports.spawn = (...args) => require('node:child_process').spawn(...args);",
+    }));
+  },
+};
+
 export async function build(root) {
   const dist = join(root, 'dist');
   rmSync(dist, { recursive: true, force: true });
@@ -40,6 +53,7 @@ export async function build(root) {
     alias: { 'node-cron': './node_modules/node-cron/dist/node-cron.cjs' },
     // The compiled addon stays in node_modules; see src/ledger/sqlite.ts.
     external: ['bindings', '*.node'],
+    plugins: [lazyChildProcess],
     logLevel: 'warning',
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));

@@ -81,6 +81,7 @@ CREATE TABLE files (
 CREATE INDEX files_by_id ON files (id);
 CREATE INDEX files_by_run ON files (run_id);
 CREATE INDEX files_by_recovery ON files (recovered_by) WHERE recovered_by IS NOT NULL;
+CREATE INDEX files_by_replay ON files (replay_of) WHERE replay_of IS NOT NULL;
 CREATE INDEX files_by_age ON files (removed, finished_at);
 CREATE INDEX files_failed ON files (folder, target) WHERE state = 'failed';
 

@@ -20,6 +20,11 @@ export interface Route extends QueueSpec {
   maxPayload: number;
 }
 
+/** A worker's queue, with the routes that feed it through an exchange, cut down to its own bindings. */
+export interface WorkQueue extends QueueSpec {
+  feeds: Route[];
+}
+
 export function describeRoute(route: Route): string {
   return route.exchange ? `exchange "${route.exchange}"` : `queue "${route.queue}"`;
 }

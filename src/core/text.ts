@@ -31,4 +31,6 @@ export function formatSize(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(1))}${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
 }
 
-export const iso = (ms: number): string => new Date(Math.round(ms)).toISOString();
+/** A producer can set an mtime far beyond what a `Date` holds, so this keeps to the years 0 to 9999. */
+export const iso = (ms: number): string =>
+  new Date(Math.min(Math.max(Math.round(ms), -62_167_219_200_000), 253_402_300_799_999)).toISOString();

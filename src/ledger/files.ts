@@ -115,6 +115,11 @@ export class Files {
     return this.sql.get(sql, baseOf(row.target), row.seq, row.folder, row.target) !== undefined;
   }
 
+  isReplayed({ id, replayOf, seq }: FileRow): boolean {
+    const sql = `SELECT 1 FROM files WHERE replay_of = ? AND seq > ? AND state = 'published'`;
+    return this.sql.get(sql, replayOf ?? id, seq) !== undefined;
+  }
+
   /**
    * Adds the next lot of rows to `names`, and returns whether any are left. `publishedSince` and
    * `isSuperseded` see only the rows that have been added.

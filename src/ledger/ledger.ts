@@ -44,6 +44,16 @@ export class Ledger {
     return this.sql.transaction(work);
   }
 
+  /** Which folder `read` was when files were last put into it. */
+  get readIdentity(): number | undefined {
+    return this.sql.get<{ value: number }>(`SELECT value FROM totals WHERE name = 'readIdentity'`)?.value;
+  }
+
+  noteReadIdentity(identity: number): void {
+    if (identity !== this.readIdentity)
+      this.sql.run(`REPLACE INTO totals VALUES ('readIdentity', ?)`, identity);
+  }
+
   /** The run-lock row, and whether its process is alive. */
   lockState(): { holder: Holder; alive: boolean } | undefined {
     const holder = this.runs.holder();

@@ -1,4 +1,4 @@
-import { accessSync, constants, existsSync, mkdirSync, statfsSync, statSync } from 'node:fs';
+import { accessSync, constants, existsSync, mkdirSync, statfsSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { sleep } from '../core/async';
 import { codeOf, type Problem } from '../core/errors';
@@ -41,9 +41,14 @@ export function networkWarning(path: string): Problem | undefined {
   if (!kind) return undefined;
   return {
     message: `The ledger ${path} is on a network file system (${kind}), so it runs without WAL`,
-    hint: 'The run lock is only as good as the locks of that mount. If one host does the sweeping, set state to a local disk.',
+    hint: 'The run lock is only as good as the locks of that mount. If no other host needs it, set state to a local disk.',
   };
 }
+
+/** Left by whoever opens the ledger over a network. The file server sees a local disk, and would use WAL. */
+const sharedMarkOf = (path: string) => `${path}.shared`;
+
+export const isKnownShared = (path: string): boolean => existsSync(sharedMarkOf(path));
 
 export function makeFolderFor(path: string): void {
   try {
@@ -72,7 +77,8 @@ export async function openToWrite(path: string, patienceMs: number): Promise<Sql
   try {
     db = connect(path, { timeout: patienceMs });
     const outdated = vet(db, path);
-    await setJournalMode(db, networkFileSystem(path) ? 'DELETE' : 'WAL', patienceMs);
+    if (networkFileSystem(path) && !isKnownShared(path)) writeFileSync(sharedMarkOf(path), '');
+    await setJournalMode(db, isKnownShared(path) ? 'DELETE' : 'WAL', patienceMs);
     // better-sqlite3 falls back to NORMAL in WAL mode, which can lose commits at a power cut.
     db.pragma('synchronous = FULL');
     // Sorts stay off /tmp, which may be read-only.

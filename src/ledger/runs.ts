@@ -101,7 +101,7 @@ export class Runs {
 
   totals(): Map<string, number> {
     const rows = this.sql.all<{ name: string; value: number }>(
-      `SELECT name, value FROM totals WHERE name <> 'namedUpTo'`,
+      `SELECT name, value FROM totals WHERE name NOT IN ('namedUpTo', 'readIdentity')`,
     );
     return new Map(rows.map(({ name, value }) => [name, value]));
   }

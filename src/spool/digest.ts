@@ -27,7 +27,12 @@ export function readPieces(
   }
 }
 
+/** One I/O error is a bad sector, and the file's own. Two in a row are taken for a bad disk. */
+let lastWasIoError = false;
+
 export function digest(path: string | Buffer, expect: Stamp, wantContent: boolean, pulse: Pulse): Examined {
+  const followsIoError = lastWasIoError;
+  lastWasIoError = false;
   let fd: number | undefined;
   try {
     pulse.beat();
@@ -48,7 +53,8 @@ export function digest(path: string | Buffer, expect: Stamp, wantContent: boolea
   } catch (error) {
     if (isGone(error)) return { is: 'missing' };
     if (codeOf(error) === 'ELOOP' || codeOf(error) === 'ENXIO') return { is: 'irregular' };
-    if (isLocal(error) || codeOf(error) === 'EIO')
+    lastWasIoError = codeOf(error) === 'EIO';
+    if (isLocal(error) || (lastWasIoError && !followsIoError))
       return { is: 'unreadable', reason: `cannot be read: ${causeOf(error)}` };
     return { is: 'held', fault: faultOf(`read ${path}`, error) };
   } finally {

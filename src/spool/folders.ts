@@ -5,6 +5,7 @@ import {
   existsSync,
   fsyncSync,
   mkdirSync,
+  opendirSync,
   openSync,
   realpathSync,
   statSync,
@@ -67,8 +68,8 @@ export function syncFolder(path: string | Buffer): void {
     fd = openSync(path, 'r');
     fsyncSync(fd);
   } catch (error) {
-    // Some network file systems cannot sync a folder, and a producer may have removed its own.
-    const harmless = isGone(error) || ['EINVAL', 'ENOTSUP'].includes(String(codeOf(error)));
+    // Some network file systems cannot sync a folder, and a producer may have removed or closed its own.
+    const harmless = isGone(error) || ['EINVAL', 'ENOTSUP', 'EACCES'].includes(String(codeOf(error)));
     if (!harmless) throw diskFault(`sync ${path}`, error);
   } finally {
     if (fd !== undefined) closeSync(fd);
@@ -86,3 +87,18 @@ export function realPath(path: string): string {
 
 export const nearestExisting = (path: string): string =>
   existsSync(path) ? path : nearestExisting(dirname(path));
+
+/** Tells a mounted volume from the folder that it is mounted on. */
+export const identityOf = (path: string): number => statSync(path).ino % Number.MAX_SAFE_INTEGER;
+
+/** Whether the folder is missing, or is an empty one in the place of the one with this identity. */
+export function looksUnmounted(path: string, identity: number | undefined): boolean {
+  if (!isFolder(path)) return true;
+  if (identity === undefined || identityOf(path) === identity) return false;
+  const dir = opendirSync(path);
+  try {
+    return dir.readSync() === null;
+  } finally {
+    dir.closeSync();
+  }
+}

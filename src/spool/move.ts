@@ -18,6 +18,8 @@ type Step = Unmoved | { is: 'placed'; stamp: Stamp; copied: boolean };
 
 function setback(folders: Folders, order: Order, error: unknown): Unmoved {
   if (isGone(error) && !look(pathOf(folders[order.from], order.source))) return { is: 'vanished' };
+  // Somebody has tidied away the empty subfolder made for it. The next plan makes it again.
+  if (isGone(error) && look(folders[order.to])) return { is: 'left' };
   if (isLocal(error)) return { is: 'stuck', reason: `cannot be moved to ${order.to}: ${causeOf(error)}` };
   return { is: 'left', fault: faultOf(`move ${publicName(order.source)} to ${folders[order.to]}`, error) };
 }

@@ -82,7 +82,9 @@ export function plan({ folders, pulse }: TaskContext, wishes: Wish[]): Plan[] {
         stamp: wish.expect ? undefined : stampOf(source),
       };
     } catch (error) {
-      if (isLocal(error)) return { is: 'stuck', reason: `cannot be moved to ${wish.to}: ${causeOf(error)}` };
+      // The file stays where it is, so blaming it for an I/O error can do no harm.
+      if (isLocal(error) || codeOf(error) === 'EIO')
+        return { is: 'stuck', reason: `cannot be moved to ${wish.to}: ${causeOf(error)}` };
       return { is: 'left', fault: faultOf(`make room for ${publicName(wish.source)} in ${root}`, error) };
     }
   });

@@ -1,7 +1,7 @@
 // Stamps for many names, packed into one array: a million of them take 40 MB.
 import type { Folders, Stamp } from '../core/claim';
-import { diskFault } from '../core/errors';
-import { pathOf } from '../core/names';
+import { codeOf, diskFault } from '../core/errors';
+import { pathOf, publicName } from '../core/names';
 import { isLocal, look, type TaskContext } from './task';
 
 export const FIELDS = 5;
@@ -20,7 +20,8 @@ export function stat({ folders, pulse }: TaskContext, names: string[], folder: k
       const kind = KINDS.indexOf(stats.isFile() ? 'file' : 'other');
       packed.set([kind, stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino], index * FIELDS);
     } catch (error) {
-      if (!isLocal(error)) throw diskFault(`look at files in ${folders[folder]}`, error);
+      if (!isLocal(error) && codeOf(error) !== 'EIO')
+        throw diskFault(`look at ${publicName(name)} in ${folders[folder]}`, error);
       packed[index * FIELDS] = KINDS.indexOf('denied');
     }
   }

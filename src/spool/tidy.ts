@@ -1,6 +1,7 @@
 // Takes files off the shelves: deletes delivered ones, and returns failed ones to `unread`.
-import { mkdirSync, rmdirSync, unlinkSync } from 'node:fs';
+import { mkdirSync, rmdirSync, unlinkSync, writeFileSync } from 'node:fs';
 import { causeOf } from '../core/errors';
+import { markerName } from '../core/markers';
 import { baseOf, dirOf, pathOf } from '../core/names';
 import { move } from './move';
 import { freeName } from './plan';
@@ -35,8 +36,11 @@ export interface Return {
   originalName: string;
 }
 
-/** Moves files from `failed` back to `unread`, under a suffix where the name is in use again. */
-export function giveBack(context: TaskContext, files: Return[]): Result[] {
+/**
+ * Moves files from `failed` back to `unread`, under a suffix where the name is in use again.
+ * A file's done marker went when it failed, so it gets a new one.
+ */
+export function giveBack(context: TaskContext, files: Return[], doneMarker: string | null): Result[] {
   const { folders } = context;
   return files.flatMap(({ id, target: source, originalName }): Result[] => {
     const found = look(pathOf(folders.failed, source));
@@ -45,8 +49,12 @@ export function giveBack(context: TaskContext, files: Return[]): Result[] {
     mkdirSync(`${folders.unread}/${dir}`, { recursive: true });
     const target = freeName(folders.unread, dir, baseOf(originalName), id, false);
     const stamp = stampOf(found);
-    return move(context, [
+    const results = move(context, [
       { id, from: 'failed', source, to: 'unread', target, stamp, keep: false, wantContent: false },
     ]);
+    const marker =
+      doneMarker && results[0]?.is === 'filed' && pathOf(folders.unread, markerName(doneMarker, target));
+    if (marker && !look(marker)) writeFileSync(marker, '', { flag: 'wx' });
+    return results;
   });
 }

@@ -5,7 +5,7 @@ import type { Claim, Stamp } from '../core/claim';
 import type { Problem } from '../core/errors';
 import { objection, type Route } from '../core/route';
 import { iso } from '../core/text';
-import { prepareFolders } from '../spool/folders';
+import { identityOf, prepareFolders } from '../spool/folders';
 import { Books, type Parcel, type Sequel } from './books';
 import { type Moved, moveBatch } from './mover';
 import type { SweepOptions } from './options';
@@ -36,6 +36,7 @@ export class Courier {
     if (!this.prepared.size) {
       await this.publisher.connect();
       prepareFolders(this.options.folders, this.options.keep);
+      this.run.ledger.noteReadIdentity(identityOf(this.options.folders.read));
     }
     this.prepared.add(route);
     const refusal = route && (await this.publisher.prepare(route));

@@ -25,6 +25,8 @@ export async function deliver(
   const courier = new Courier(run, options, publisher);
   const deadline = work.snapshot.takenAt + (work.patient ? PATIENCE_MS : 0);
   await sendPending(run, courier, options, work.pending, deadline);
+  // So that dedupe knows what has just been sent.
+  await run.indexNames();
   await new Intake(run, courier, options, work.snapshot, deadline).takeAll();
   await resettle(run, courier, options, deadline);
 }

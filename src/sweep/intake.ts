@@ -2,9 +2,9 @@
 import { v7 as uuid } from 'uuid';
 import { breathe, sleep, zip } from '../core/async';
 import type { Claim } from '../core/claim';
+import { markerName, SharedMarkers } from '../core/markers';
 import { publicName } from '../core/names';
 import type { Courier } from './courier';
-import { markerName, SharedMarkers } from './markers';
 import { moveBatch } from './mover';
 import type { SweepOptions } from './options';
 import { Pipeline, type Turn } from './pipeline';
@@ -50,6 +50,7 @@ export class Intake {
       const snapshot = await takeSnapshot(this.later.splice(0), options, {
         pool: run.pool,
         kept: run.ledger.kept,
+        listedAt: this.first.listedAt,
       });
       // With no settling asked for, a name that is replaced all the time must still get its turn.
       await this.round(snapshot, options.settle > 0);
@@ -73,6 +74,8 @@ export class Intake {
       for (const [position, index] of snapshot.order.entries()) {
         if (position % 4096 === 4095) await breathe();
         if (run.halt.aborted) return;
+        // Some of those under way may not move after all, and must not use up the cap run after run.
+        if (this.taken === options.maxFiles) await pipeline.drain();
         if (this.taken === options.maxFiles || this.isOutOfTime()) return run.wakeBy(Date.now());
         const fate = fateOf(index);
         if (fate.is === 'wait') {
@@ -118,6 +121,7 @@ export class Intake {
         this.taken--;
         continue;
       }
+      if (result.is === 'stuck' && (this.options.keep || !result.unreadable)) this.taken--;
       run.tally.waiting--;
       if (result.is === 'same') run.tally.snapshot--;
       if (take.marker && result.is !== 'stuck') this.markers.noteMoved(take.marker);

@@ -15,7 +15,7 @@ import { formatDuration, iso } from '../core/text';
 import { isBusy } from '../ledger/errors';
 import { Ledger } from '../ledger/ledger';
 import { LifeLock, runLockPath } from '../ledger/life-lock';
-import { networkWarning } from '../ledger/open';
+import { isKnownShared, networkWarning } from '../ledger/open';
 import { leaveSkipNote, takeSkipNotes } from '../ledger/skip-notes';
 import { Pool } from '../spool/pool';
 import type { Site } from './options';
@@ -149,9 +149,6 @@ async function hold(
       { runId, crashedRunId: crashed.runId },
       `Recovering after ${describeHolder(crashed)}, which crashed`,
     );
-  // The daemon says this once, when it starts.
-  const warning = trigger !== 'watch' && trigger !== 'schedule' && networkWarning(site.state);
-  if (warning) log.warn({ hint: warning.hint }, warning.message);
 
   const ending = new AbortController();
   const pool = new Pool(site.folders, site.concurrency);
@@ -185,6 +182,9 @@ export async function underLock(
   try {
     lock = LifeLock.take(runLockPath(site.state));
     if (!lock) return await skip(site, trigger, startedAt);
+    // Only the first time, or cron would mail it for ever. `sweeper check` repeats it.
+    const warning = !isKnownShared(site.state) && networkWarning(site.state);
+    if (warning) world.log.warn({ hint: warning.hint }, warning.message);
     ledger = await Ledger.open(site.state, HOLDER_PATIENCE_MS);
     return await hold(ledger, site, trigger, world, work);
   } catch (error) {

@@ -4,7 +4,7 @@ import { breathe, zip } from '../core/async';
 import { type Folders, unwritten } from '../core/claim';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
-import { isFolder } from '../spool/folders';
+import { looksUnmounted } from '../spool/folders';
 import type { Pool } from '../spool/pool';
 import type { Run } from './run';
 
@@ -20,7 +20,7 @@ const CLOCK_SLACK_MS = 20;
 
 interface Page {
   doomed: FileRow[];
-  /** Rows whose file has gone, or been changed or replaced. */
+  /** Rows whose file has gone, or been changed or replaced, or now goes by the age of a replay. */
   stale: FileRow[];
 }
 
@@ -33,7 +33,7 @@ async function* findDelivered(
   let pending: Set<string> | undefined;
   for (const stored of ledger.files.storedBefore('read', before)) {
     // On a volume that is not mounted, every file would look gone.
-    if (!isFolder(folders.read)) return;
+    if (looksUnmounted(folders.read, ledger.readIdentity)) return;
     pending ??= new Set(ledger.outbox.list().flatMap((claim) => [claim.target, claim.source]));
     const rows = stored.filter((row) => !pending?.has(row.target));
     const stamps = await pool.stat(
@@ -46,7 +46,8 @@ async function* findDelivered(
       const looksSame = stamps.kind(index) === 'file' && unwritten(stamp, row);
       // A later drop can match in name, size and mtime, but it cannot have been there all along.
       const wasThere = stamp.ctimeMs < row.finishedAt - CLOCK_SLACK_MS;
-      const isSame = looksSame && (wasThere || !ledger.files.isSuperseded(row));
+      const isSame =
+        looksSame && (wasThere || !ledger.files.isSuperseded(row)) && !ledger.files.isReplayed(row);
       if (stamps.kind(index) !== 'denied') (isSame ? page.doomed : page.stale).push(row);
     }
     yield page;

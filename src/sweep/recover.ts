@@ -3,7 +3,7 @@ import { zip } from '../core/async';
 import type { Claim, Folders } from '../core/claim';
 import { Fault } from '../core/errors';
 import { plural } from '../core/text';
-import { isFolder } from '../spool/folders';
+import { looksUnmounted } from '../spool/folders';
 import type { Run } from './run';
 
 /** The claim of a file whose diversion out of `read` did not happen. */
@@ -19,11 +19,11 @@ export async function recover(run: Run, folders: Folders): Promise<Claim[]> {
   const { outbox, files, kept } = run.ledger;
   const open = outbox.list();
   if (!open.length) return [];
-  if (!isFolder(folders.read)) {
+  if (looksUnmounted(folders.read, run.ledger.readIdentity)) {
     throw new Fault(
       'disk',
-      `The folder ${folders.read} is missing, with ${plural(open.length, 'file')} pending in it`,
-      'Mount its volume. If those files are gone for good, create the folder again.',
+      `The folder ${folders.read} is missing or has been replaced by an empty one, with ${plural(open.length, 'file')} pending in it`,
+      'Mount its volume. If those files are gone for good, say so by putting any file in the folder.',
     );
   }
 

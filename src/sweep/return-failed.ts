@@ -48,7 +48,12 @@ export async function returnFailed(run: Run, options: SweepOptions, filter: Repl
       returned.push(...batch.map(({ originalName }) => originalName));
       continue;
     }
-    const results = await run.pool.run('giveBack', Number.POSITIVE_INFINITY, batch);
+    const results = await run.pool.run(
+      'giveBack',
+      Number.POSITIVE_INFINITY,
+      batch,
+      options.doneMarker ?? null,
+    );
     run.commit(() => {
       for (const [{ originalName, row }, result] of zip(batch, results)) {
         if (result.is === 'filed') returned.push(originalName);

@@ -1,10 +1,10 @@
 // What was in `unread` at one moment, in the order in which it is to be worked through.
 import { breathe } from '../core/async';
+import { markerGlob, markerName } from '../core/markers';
 import type { Kept } from '../ledger/kept';
 import { type Listing, list } from '../spool/list';
 import type { Pool } from '../spool/pool';
 import type { Stamps } from '../spool/stat';
-import { markerGlob, markerName } from './markers';
 import type { Rules, Site } from './options';
 
 const LARGE = 20_000;
@@ -14,8 +14,12 @@ export interface Snapshot {
   names: string[];
   stamps: Stamps;
   markers?: Stamps;
+  /** The entries that `keep` has taken in an earlier version. */
+  takenBefore: Set<number>;
   /** The indexes of the entries that are work, sorted. */
   order: Uint32Array;
+  /** When the listing began, if the names are a whole listing. */
+  listedAt?: number;
   takenAt: number;
 }
 
@@ -23,6 +27,7 @@ export interface Lookout {
   pool: Pool;
   kept: Kept;
   signal?: AbortSignal;
+  listedAt?: number;
 }
 
 export function listUnread(options: Site & Rules, signal?: AbortSignal): Promise<Listing> {
@@ -47,7 +52,7 @@ function comparator(
 export async function takeSnapshot(
   names: string[],
   rules: Rules,
-  { pool, kept, signal }: Lookout,
+  { pool, kept, signal, listedAt }: Lookout,
 ): Promise<Snapshot> {
   const { doneMarker } = rules;
   // Left to itself, V8 lets garbage grow to several times what a large snapshot holds.
@@ -63,10 +68,13 @@ export async function takeSnapshot(
   const stamps = await pool.stat('unread', names, signal);
   const takenAt = Date.now();
 
+  const takenBefore = new Set<number>();
   const isTaken = (index: number) => {
     if (stamps.kind(index) === 'other') return true;
     const [last, now] = [kept.get(names[index] as string), stamps.at(index)];
-    return last?.size === now.size && last.mtimeMs === now.mtimeMs && last.ctimeMs === now.ctimeMs;
+    const same = last?.size === now.size && last.mtimeMs === now.mtimeMs && last.ctimeMs === now.ctimeMs;
+    if (last && !same) takenBefore.add(index);
+    return same;
   };
   const work = new Uint32Array(names.length);
   let count = 0;
@@ -77,5 +85,5 @@ export async function takeSnapshot(
   const sorted = work.subarray(0, count).sort(comparator(rules.order, names, stamps));
   // A name that is replaced while the folder is being read can be listed twice.
   const order = sorted.filter((index, at) => at === 0 || names[index] !== names[sorted[at - 1] as number]);
-  return { names, stamps, markers, order, takenAt };
+  return { names, stamps, markers, takenBefore, order, listedAt, takenAt };
 }

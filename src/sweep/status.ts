@@ -2,7 +2,7 @@
 import { Fault, type Problem } from '../core/errors';
 import { publicName } from '../core/names';
 import { describeHolder, type Holder, type RunRecord } from '../core/run';
-import { iso, plural } from '../core/text';
+import { formatDuration, iso, plural } from '../core/text';
 import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
 import { listFailed } from '../spool/list';
@@ -43,6 +43,7 @@ export interface Status extends Health {
 }
 
 const RECENT_RUNS = 40;
+const LONG_WAIT_MS = 3_600_000;
 
 export function readHealth(ledger: Ledger, site: Site): Health {
   const lock = ledger.lockState();
@@ -104,8 +105,19 @@ async function readBacklog(
   };
 }
 
-function warningsOf({ lastRun, holder }: Health, pending: number, failed: number): Problem[] {
+function warningsOf(
+  { lastRun, holder }: Health,
+  { oldest, pending, failed }: Pick<Status, 'oldest' | 'pending' | 'failed'>,
+): Problem[] {
   const warnings: Problem[] = [];
+  const waitedMs = oldest ? Date.now() - Date.parse(oldest.since) : 0;
+  if (oldest && waitedMs > LONG_WAIT_MS && !holder) {
+    const isUnswept = !lastRun || lastRun.startedAt < oldest.since;
+    warnings.push({
+      message: `A file has waited for ${formatDuration(waitedMs)}${isUnswept ? ', and no run has been recorded since it came' : ''}`,
+      hint: isUnswept ? 'Check that sweeper is still being started.' : '`sweeper run --dry-run` says why.',
+    });
+  }
   if (lastRun?.outcome === 'partial')
     warnings.push({ message: `The last run (${lastRun.runId}) was partial`, hint: lastRun.error ?? '' });
   if (pending && !holder)
@@ -136,7 +148,7 @@ export function readStatus(options: Site & Rules): Promise<Status> {
     const { lastSuccessAt, ...totals } = Object.fromEntries(ledger.runs.totals());
     return {
       ...health,
-      warnings: warningsOf(health, pending, failed),
+      warnings: warningsOf(health, { ...backlog, pending, failed }),
       lastSuccessAt: lastSuccessAt ? iso(lastSuccessAt) : null,
       ...backlog,
       pending,

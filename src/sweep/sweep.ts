@@ -34,6 +34,7 @@ export async function sweep(
   const report = await underLock(options, trigger, world, async (run) => {
     const pending = await recover(run, folders);
 
+    const listedAt = Date.now();
     const listing = await listUnread(options, run.halt);
     subfolders = listing.subfolders.map((name) => pathOf(folders.unread, name));
     for (const { name, cause } of listing.unreadable) {
@@ -47,6 +48,7 @@ export async function sweep(
       pool: run.pool,
       kept: run.ledger.kept,
       signal: run.halt,
+      listedAt,
     });
     run.tally.snapshot = snapshot.order.length;
     run.tally.waiting = snapshot.order.length;

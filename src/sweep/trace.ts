@@ -1,4 +1,6 @@
 // What became of a file, from the three places it can be known: `unread`, the outbox, the record.
+import { existsSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import type { Claim, Ending, Folders } from '../core/claim';
 import { matcher } from '../core/globs';
 import { baseOf, publicName } from '../core/names';
@@ -97,35 +99,49 @@ async function traceWaiting(
   });
 }
 
+/** A path into one of the folders becomes the name within it. */
+function nameIn(folders: Folders, given: string): string {
+  const path = given.includes('/') ? resolve(given) : '';
+  const roots = Object.entries(folders).sort(([, a], [, b]) => b.length - a.length);
+  const home = roots.find(([, root]) => path.startsWith(`${root}/`));
+  if (home) return path.slice(home[1].length + 1);
+  return given.replace(/^(unread|read|unknown|failed)\//, '');
+}
+
 /** Newest first. The query is a glob only if no file has it as its very name. */
 export function trace(given: string, limit: number, options: Site & Rules): Promise<Trace[]> {
   const { folders } = options;
-  const home = Object.values(folders)
-    .sort((a, b) => b.length - a.length)
-    .find((folder) => given.startsWith(`${folder}/`));
-  const query = home ? given.slice(home.length + 1) : given;
+  const queries = [...new Set([given, nameIn(folders, given)])];
 
   return asOnlooker(options, async (ledger, pool) => {
-    const gather = async (names: string[], isWanted: (name: string) => boolean, rows: FileRow[]) => [
-      ...(await traceWaiting(names.slice(0, limit), options, ledger, pool)),
-      ...ledger.outbox
-        .list()
-        .filter((claim) => [claim.id, claim.originalName, claim.target].some(isWanted))
-        .map((claim) => traceOfClaim(claim, folders)),
-      ...rows.map((row) => traceOfRow(row, folders)),
-    ];
+    const claims = ledger.outbox.list();
+    let listed: string[] | undefined;
+    const gather = async (isWanted: (name: string) => boolean, rows: FileRow[], mayBeWaiting: boolean) => {
+      const pending = claims.filter((claim) => [claim.id, claim.originalName, claim.target].some(isWanted));
+      const known = [
+        ...pending.map((claim) => traceOfClaim(claim, folders)),
+        ...rows.map((row) => traceOfRow(row, folders)),
+      ];
+      // Listing a large backlog takes seconds, so a question that has its answer is spared it.
+      if ((known.length && !mayBeWaiting) || !isFolder(folders.unread)) return known.slice(0, limit);
+      listed ??= (await listUnread(options)).names;
+      const waiting = listed.filter((name) => isWanted(publicName(name))).slice(0, limit);
+      return [...(await traceWaiting(waiting, options, ledger, pool)), ...known].slice(0, limit);
+    };
 
-    // One look in `unread`, where a listing could take seconds.
-    const inside = query.split('/').every((part) => part !== '' && part !== '..') ? [query] : [];
-    const isNamed = (name: string) =>
-      [name, baseOf(name)].some((each) => each.toLowerCase() === query.toLowerCase());
-    const exact = await gather(inside, isNamed, ledger.search.find(query, limit));
-    if (exact.length || !/[*?[{(]/.test(query)) return exact.slice(0, limit);
-
-    const matches = matcher([query]);
-    const waiting = isFolder(folders.unread)
-      ? (await listUnread(options)).names.filter((name) => matches(publicName(name)))
-      : [];
-    return (await gather(waiting, matches, ledger.search.glob(matches, limit))).slice(0, limit);
+    for (const query of queries) {
+      const isNamed = (name: string) =>
+        [name, baseOf(name)].some((each) => each.toLowerCase() === query.toLowerCase());
+      const exact = await gather(
+        isNamed,
+        ledger.search.find(query, limit),
+        existsSync(join(folders.unread, query)),
+      );
+      if (exact.length) return exact;
+    }
+    const globs = queries.filter((query) => /[*?[{(]/.test(query));
+    if (!globs.length) return [];
+    const matches = matcher(globs);
+    return gather(matches, ledger.search.glob(matches, limit), true);
   });
 }

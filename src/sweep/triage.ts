@@ -1,11 +1,11 @@
 // Decides what is to become of each entry of a snapshot. It moves nothing, so a dry run shares it.
 import type { Marker, Shelf, Stamp } from '../core/claim';
 import { matcher } from '../core/globs';
+import { markerName } from '../core/markers';
 import { joinName, publicName } from '../core/names';
 import { objection, type Route } from '../core/route';
 import { iso } from '../core/text';
 import { findWriters } from '../spool/writers';
-import { markerName } from './markers';
 import type { Rules } from './options';
 import type { Snapshot } from './snapshot';
 
@@ -67,7 +67,16 @@ export function triage(snapshot: Snapshot, rules: Rules, deadline: number): (ind
     let marker: Marker | undefined;
     if (rules.doneMarker && markers && kind === 'file') {
       marker = { name: markerName(rules.doneMarker, name), ctimeMs: markers.ctime(index) };
-      if (markers.kind(index) === 'absent') return wait(`no ${publicName(marker.name)} yet`);
+      const shown = publicName(marker.name);
+      if (markers.kind(index) === 'absent' || markers.kind(index) === 'denied')
+        return wait(`no ${shown} yet`);
+      // `keep` leaves markers in place, so this one may be the last version's.
+      if (snapshot.takenBefore.has(index) && marker.ctimeMs < stamp.ctimeMs)
+        return wait(`no new ${shown} yet`);
+      // It may also vouch for files that the listing missed, which removing it now would strand.
+      const isLate = marker.ctimeMs > (snapshot.listedAt ?? Number.POSITIVE_INFINITY) + 1;
+      if (isLate && !rules.doneMarker.includes('{name}'))
+        return wait(`${shown} came during the run`, marker.ctimeMs);
     }
     if (kind === 'file' && stamp.size < rules.minSize) return wait('smaller than minSize');
     if (isBeingWritten(name, stamp.ino)) return wait('open for writing', Date.now() + WRITER_RECHECK_MS);

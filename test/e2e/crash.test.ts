@@ -1,4 +1,15 @@
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
+import {
+  appendFileSync,
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { isFrozen, otherFileSystem, proxied, Site } from '../support/site.mjs';
 import { seeded, sha256, sleep, until } from '../support/util.mjs';
@@ -149,7 +160,7 @@ test('a pending file that a consumer has taken is not announced again', async ()
   expect(await site.ask('trace', id)).toMatchObject([{ state: 'gone' }]);
 });
 
-test('pending files are not written off while read is missing', async () => {
+test('pending files are not written off while read is missing, or is an empty mount point', async () => {
   const [site, id] = await unconfirmed();
   renameSync(site.path('read'), site.path('elsewhere'));
   expect((await site.run()).json).toMatchObject({
@@ -158,6 +169,7 @@ test('pending files are not written off while read is missing', async () => {
     error: expect.stringContaining('Mount its volume'),
   });
   mkdirSync(site.path('read'));
+  expect((await site.run()).json).toMatchObject({ outcome: 'failed', pending: 1 });
   renameSync(site.path('elsewhere', 'a.txt'), site.path('read', 'a.txt'));
   await site.sweep();
   expect(await site.messages()).toMatchObject([{ id }]);
@@ -182,4 +194,51 @@ test.each([
   const messages = await site.messages();
   expect(messages).toHaveLength(400);
   site.expectDelivered(names, messages);
+});
+
+test.each([
+  ['has its mode changed', (path) => chmodSync(path, 0o600), 'first'],
+  ['is appended to', (path) => appendFileSync(path, ' and more'), 'first and more'],
+])('a source that %s after a crash in its copy is sent once', async (_name, change, changed) => {
+  const arrange = () => {
+    const site = new Site({ READ: otherFileSystem() });
+    site.drop('a.txt', 'first');
+    return site;
+  };
+  await atEveryCrashPoint(arrange, {
+    afterKill(site) {
+      if (!existsSync(site.path('unread', 'a.txt'))) return 'first';
+      change(site.path('unread', 'a.txt'));
+      return changed;
+    },
+    afterRecovery(site, messages, content) {
+      expect([site.ls('unread'), site.ls('read'), messages]).toMatchObject([
+        [],
+        ['a.txt'],
+        [{ sha256: sha256(content) }],
+      ]);
+    },
+  });
+});
+
+test('a subfolder that is closed to us after a crash holds up nothing else', async () => {
+  const site = new Site({ RECURSIVE: 'true' });
+  chmodSync(dirname(site.drop('sub/a.txt')), 0o777);
+  const run = site.startRun(site.shim({ STOP_AT: 'rename' }));
+  await until('the run to stop', () => isFrozen(run));
+  await run.stop('SIGKILL');
+  execFileSync('chmod', ['-R', 'a+rwX', site.dir]);
+  site.dropPrivileges();
+  chmodSync(site.path('unread', 'sub'), 0);
+  site.drop('good.txt');
+  const record = await site.sweep().finally(() => chmodSync(site.path('unread', 'sub'), 0o777));
+  expect(record).toMatchObject({ published: 1, pending: 0 });
+  await site.sweep();
+  site.expectDelivered(['good.txt', 'sub/a.txt'], await site.messages());
+});
+
+test('dedupe knows a file that the same run has recovered', async () => {
+  const [site] = await unconfirmed();
+  site.drop('a.txt', 'x'.repeat(5000));
+  expect(await site.sweep('--dedupe', '1h')).toMatchObject({ published: 1, duplicates: 1 });
 });

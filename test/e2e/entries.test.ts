@@ -133,10 +133,14 @@ test.each([
 test('a file that cannot be moved stays, harms no other, and has one ledger row', async () => {
   const site = new Site({ RECURSIVE: 'true' });
   site.dropPrivileges();
+  utimesSync(site.drop('locked/a.txt'), 0, 0);
   site.drop('good.txt');
-  site.drop('locked/a.txt');
   chmodSync(site.path('unread', 'locked'), 0o555);
-  expect((await site.run()).json).toMatchObject({ outcome: 'partial', published: 1, failed: 1 });
+  expect((await site.run('--max-files', 1)).json).toMatchObject({
+    outcome: 'partial',
+    published: 1,
+    failed: 1,
+  });
   await site.run();
   chmodSync(site.path('unread', 'locked'), 0o755);
   expect((await site.ask('trace', 'a.txt')).filter(({ state }) => state === 'failed')).toMatchObject([
@@ -232,4 +236,19 @@ test('a full ledger disk stops the run, and the next one finishes', async () => 
   remount('size=32m');
   await site.sweep({ through });
   site.expectDelivered(names, await site.messages());
+});
+
+test('an mtime beyond all calendars is sent as the last day of the year 9999', async () => {
+  const site = new Site({}, otherFileSystem());
+  execFileSync('touch', ['-d', '@9000000000000', site.drop('a.txt')]);
+  await site.sweep();
+  expect(await site.messages()).toMatchObject([{ modifiedAt: '9999-12-31T23:59:59.999Z' }]);
+});
+
+test('a disk that cannot be read ends the run, and fails one file at most', async () => {
+  const site = new Site({ CONCURRENCY: '1' });
+  site.dropMany(20);
+  const { code, json } = await site.run(site.shim({ EIO_AT: 'pread64' }));
+  expect([code, json]).toMatchObject([1, { failed: 1, error: expect.stringContaining('EIO') }]);
+  expect(await site.sweep()).toMatchObject({ published: 19 });
 });

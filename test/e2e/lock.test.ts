@@ -147,6 +147,9 @@ test('on a network file system the ledger does not use WAL, and says so', async 
   const { logs, json } = await site.run(site.shim({ NFS: 1 }));
   expect(json.published).toBe(1);
   expect(logs[0]).toMatchObject({ level: 'warn', msg: expect.stringContaining('network file system (NFS)') });
+  expect((await site.run('--log-level', 'warn', site.shim({ NFS: 1 }))).stderr).toBe('');
+  // Nor does the file server itself go back to WAL.
+  await site.sweep();
   expect(site.sql('PRAGMA journal_mode')).toEqual([{ journal_mode: 'delete' }]);
 });
 

@@ -5,7 +5,7 @@ import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { onChannel, Site, scratch } from '../support/site.mjs';
 import { promtool, ROOT } from '../support/tools.mjs';
-import { filesUnder, freePort } from '../support/util.mjs';
+import { filesUnder, freePort, sleep } from '../support/util.mjs';
 
 const DAY = 86_400_000;
 
@@ -67,15 +67,17 @@ test('trace finds a file by name, path, glob or id, wherever it is', async () =>
 
   for (const query of ['[A].TXT', 'sub/[a].txt', 'sub/*'])
     expect(await idsOf(query)).toEqual([second.id, first.id]);
-  for (const query of [second.id, second.fileName, second.path])
+  for (const query of [second.id, second.fileName, second.path, `read/${second.fileName}`])
     expect(await idsOf(query)).toEqual([second.id]);
   expect(await idsOf('other/[a].txt')).toEqual([]);
   expect(await site.ask('trace', first.id)).toMatchObject([
     { state: 'published', runId: 1, path: first.path, destination: `queue "${site.queue}"` },
   ]);
 
-  site.drop('new.txt');
-  for (const query of ['new.txt', 'n*'])
+  site.drop('sub/New.txt');
+  site.drop('new.txt.part');
+  expect(await site.ask('trace', 'new.txt.part')).toEqual([]);
+  for (const query of ['new.txt', 'unread/sub/New.txt', 'n*'])
     expect(await site.ask('trace', query, '--settle', '1h')).toMatchObject([
       { state: 'waiting', reason: 'not settled' },
     ]);
@@ -207,3 +209,25 @@ test('metrics pass promtool, can be written to a file, and cover what the alerts
   expect(verdict(['test', 'rules', join(ROOT, 'test/e2e/alerts.yaml')])).toBe('passes');
   for (const name of readFileSync(rules, 'utf8').match(/sweeper_\w+/g)) expect(input).toContain(`\n${name} `);
 }, 240_000);
+
+test('a replayed file is pruned by the age of its replay', async () => {
+  const site = new Site();
+  await sweepOf(site, 'a.txt');
+  site.sql('UPDATE files SET finished_at = finished_at + 100');
+  await sleep(2100);
+  await site.sweeper('replay', '--run', 1);
+  const [{ finished_at: replayedAt }] = site.sql('SELECT finished_at FROM files WHERE replay_of IS NOT NULL');
+  expect(await site.ask('prune', '--older-than', `${Date.now() - replayedAt + 1900}ms`)).toMatchObject({
+    files: 0,
+    rows: 1,
+  });
+  expect(await site.ask('prune', '--older-than', '0')).toMatchObject({ files: 1 });
+});
+
+test('the metrics file stops saying healthy when the ledger is corrupt', async () => {
+  const site = new Site();
+  await site.sweep();
+  writeFileSync(site.path('.sweeper', 'state.db'), 'garbage'.repeat(1000));
+  expect((await site.sweeper('metrics', '--output', site.path('out.prom'))).code).toBe(1);
+  expect(site.text('out.prom')).toContain('\nsweeper_healthy 0\n');
+});

@@ -1,6 +1,7 @@
 import { appendFileSync, closeSync, openSync, rmSync, utimesSync, writeFileSync, writeSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { isFrozen, proxied, Site } from '../support/site.mjs';
+import { shim } from '../support/tools.mjs';
 import { sha256, sleep, until } from '../support/util.mjs';
 
 const HOUR = 3_600_000;
@@ -234,4 +235,35 @@ test('a dry run lists each fate and changes nothing', async () => {
     'd.txt failed',
   ]);
   expect([site.ls('dir'), proxy.connections]).toEqual([before, 0]);
+});
+
+test('a failed file that is returned gets its marker back', async () => {
+  const site = new Site({ DONE_MARKER: '{name}.done' });
+  for (const name of ['a.txt', 'a.txt.done']) site.drop(name);
+  expect((await site.run('--payload', 'content', '--max-payload', 1)).json).toMatchObject({ failed: 1 });
+  await site.sweeper('replay', '--failed');
+  await site.sweep();
+  site.expectDelivered(['a.txt'], await site.messages());
+});
+
+test('a shared marker that comes after the listing waits for the next run', async () => {
+  const site = new Site({ DONE_MARKER: '{stem}.ok', INCLUDE: '*' });
+  site.drop('a.txt');
+  const run = site.startRun({ env: shim({ PATHS: site.path('unread', 'a.ok'), STOP_AT: 'stat' }) });
+  await until('the run to stop', () => isFrozen(run));
+  await sleep(20);
+  for (const name of ['a.xml', 'a.ok']) site.drop(name);
+  await run.stop('SIGCONT');
+  await site.sweep();
+  site.expectDelivered(['a.txt', 'a.xml'], await site.messages());
+});
+
+test("with keep, the last version's marker does not vouch for the next", async () => {
+  const site = new Site({ DONE_MARKER: '{name}.done', KEEP: 'true' });
+  for (const name of ['a.txt', 'a.txt.done']) site.drop(name);
+  await site.sweep();
+  site.drop('a.txt', 'half');
+  expect(await site.sweep()).toMatchObject({ waiting: 1 });
+  site.drop('a.txt.done');
+  expect(await site.sweep()).toMatchObject({ published: 1 });
 });

@@ -6,10 +6,12 @@
  *   SHIM_KILL_AT   SIGKILL before the nth call that changes or syncs something
  *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename or pread64
  *   SHIM_HANG_AT   calls with this name never return
+ *   SHIM_EIO_AT    calls with this name fail with EIO
  *   SHIM_NFS       statfs says that every file system is NFS
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <stdarg.h>
@@ -94,7 +96,12 @@ long syscall(long number, ...) {
 }
 
 #define WRAP(type, name, parameters, arguments, ours, is_change) \
-  type name parameters { REAL(name); if (ours) interfere(#name, is_change); return real arguments; }
+  type name parameters { \
+    REAL(name); \
+    if (ours) interfere(#name, is_change); \
+    if ((ours) && is_named("SHIM_EIO_AT", #name)) return errno = EIO, -1; \
+    return real arguments; \
+  }
 
 WRAP(int, rename, (const char *from, const char *to), (from, to), is_watched(from), 1)
 WRAP(int, link, (const char *from, const char *to), (from, to), is_watched(from), 1)

@@ -1,5 +1,5 @@
-import type { Marker } from '../core/claim';
-import { baseOf, dirOf, escapeGlob, joinName, splitBase } from '../core/names';
+import type { Marker } from './claim';
+import { baseOf, dirOf, escapeGlob, joinName, splitBase } from './names';
 
 const PLACEHOLDER = /\{(name|stem)\}/g;
 
