@@ -16,7 +16,7 @@ COPY --from=build /build/dist /opt/sweeper/dist
 COPY --from=build /build/migrations /opt/sweeper/migrations
 COPY --from=build /build/node_modules/better-sqlite3/build/Release/better_sqlite3.node /opt/sweeper/node_modules/better-sqlite3/build/Release/better_sqlite3.node
 RUN ln -s /opt/sweeper/bin/sweeper.js /usr/local/bin/sweeper \
-  && install -d -o 1000 -g 1000 /data /data/unread
+  && install -d -m 2775 -o 1000 -g 1000 /data /data/unread
 USER 1000:1000
 WORKDIR /data
 ENTRYPOINT ["sweeper"]

@@ -10,6 +10,8 @@ x-sweeper: &sweeper
     SWEEPER_DIR: /data
     SWEEPER_BROKER: amqp://sweeper:${RABBITMQ_PASSWORD:?set RABBITMQ_PASSWORD}@rabbitmq
     SWEEPER_QUEUE_TYPE: quorum
+    # Without it, RabbitMQ 4 drops a message that has been delivered 20 times.
+    SWEEPER_DEAD_LETTER: sweeper.files.dead
   volumes:
     - drop:/data
   tmpfs:

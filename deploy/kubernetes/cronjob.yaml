@@ -47,7 +47,7 @@ spec:
             # Safe here and nowhere else: a pod does not start unless its volume is mounted.
             - name: unread
               image: sweeper
-              command: [mkdir, -p, /data/unread]
+              command: [mkdir, -p, -m, "2775", /data/unread]
               resources:
                 requests: { cpu: 10m, memory: 16Mi }
                 limits: { memory: 32Mi }

@@ -32,8 +32,8 @@ groups:
         annotations:
           summary: The holder of the run lock is stalled. `sweeper status` names it.
       - alert: SweeperMetricsMissing
-        expr: absent(sweeper_healthy)
+        expr: absent(sweeper_last_success_timestamp_seconds)
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: No sweeper is reporting, so none of its other alerts can fire.
+          summary: Sweeper is not reporting, or cannot read its ledger, so no other alert can fire.

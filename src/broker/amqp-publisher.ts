@@ -40,7 +40,7 @@ export class AmqpPublisher implements Publisher {
     this.progress();
     // A destination that refused is declared afresh: that may be all the mend it needs.
     for (const [route, { opened }] of this.lanes) {
-      if (opened instanceof Lane && !opened.refused && !opened.closed) continue;
+      if (opened instanceof Lane && opened.isSound()) continue;
       if (opened instanceof Lane) opened.close();
       this.lanes.delete(route);
     }

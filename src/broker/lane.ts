@@ -12,11 +12,14 @@ export interface SizeBounds {
   limit: number;
 }
 
+const REBIND_MS = 60_000;
+
 export class Lane {
   /** Set when the channel has closed: the verdict on whatever was or will be sent through it. */
   closed: Verdict | undefined;
   /** Whether the destination has refused anything. */
-  refused = false;
+  private refused = false;
+  private readonly openedAt = performance.now();
   private readonly returned = new Set<string>();
   private turn: Promise<unknown> = Promise.resolve();
 
@@ -61,6 +64,13 @@ export class Lane {
     this.turn = this.turn.then(publishAll).catch(done.reject);
     if (waiting) await done.promise;
     return verdicts;
+  }
+
+  /** Whether another run can use it without declaring the destination again. */
+  isSound(): boolean {
+    // A lost binding causes no return while another queue takes the message.
+    const isStale = this.route.bindings.length > 1 && performance.now() - this.openedAt > REBIND_MS;
+    return !this.closed && !this.refused && !isStale;
   }
 
   close(): void {

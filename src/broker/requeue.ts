@@ -6,7 +6,7 @@ import { deadQueueOf, handOver } from './retries';
 import { request } from './subscription';
 
 /**
- * Sends dead messages back to their queue, with their attempts reset, and returns how many.
+ * Sends dead messages back to the queues they came from, with their attempts reset, and returns how many.
  * Only those dead at the start: a running worker may be burying them again.
  */
 export async function requeueDead(
@@ -33,7 +33,10 @@ export async function requeueDead(
     for (; moved < total && !signal.aborted; moved++) {
       const message = await ask(() => channel.get(dead));
       if (!message) break;
-      await ask(() => handOver(channel, message, spec.queue, {}));
+      // Several queues may share one dead queue.
+      const { headers = {} } = message.properties;
+      const home = String(headers['x-sweeper-queue'] ?? headers['x-first-death-queue'] ?? spec.queue);
+      await ask(() => handOver(channel, message, home, {}));
     }
     await ask(() => channel.close());
     return moved;

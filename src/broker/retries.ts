@@ -2,14 +2,14 @@
 // which dead-letters back; one queue for each delay, so that a long wait never holds up a short one.
 import type { ConfirmChannel, Message } from 'amqplib';
 import { Fault } from '../core/errors';
-import type { QueueSpec } from '../core/route';
+import type { QueueSpec, WorkQueue } from '../core/route';
 import type { Link } from './link';
-import { deadLetterArguments, ensureQueue, ensureWorkQueue, typeArgument } from './topology';
+import { deadLetterArguments, ensureQueue, ensureRoute, ensureWorkQueue, typeArgument } from './topology';
 
 export const deadQueueOf = (spec: QueueSpec): string => spec.deadLetter ?? `${spec.queue}.dead`;
 export const retryQueueOf = (spec: QueueSpec, delayMs: number): string => `${spec.queue}.retry.${delayMs}ms`;
 
-export async function ensureWorkerQueues(link: Link, spec: QueueSpec, delays: number[]): Promise<void> {
+export async function ensureWorkerQueues(link: Link, spec: WorkQueue, delays: number[]): Promise<void> {
   const type = typeArgument(spec.queueType);
   // Only a quorum queue can promise not to lose what it dead-letters.
   const safely =
@@ -17,8 +17,10 @@ export async function ensureWorkerQueues(link: Link, spec: QueueSpec, delays: nu
       ? { 'x-dead-letter-strategy': 'at-least-once', 'x-overflow': 'reject-publish' }
       : {};
   await ensureWorkQueue(link, spec);
+  // A queue that was deleted has lost its bindings too.
+  for (const route of spec.feeds) await ensureRoute(link, route);
   await ensureQueue(link, deadQueueOf(spec), spec.declare, { ...type });
-  for (const delay of new Set(delays)) {
+  for (const delay of delays) {
     const waiting = { ...type, ...safely, ...deadLetterArguments(spec.queue), 'x-message-ttl': delay };
     await ensureQueue(link, retryQueueOf(spec, delay), spec.declare, waiting);
   }

@@ -1,8 +1,8 @@
 // A worker's subscription, for as long as one connection lasts.
 import type { ConfirmChannel, Message } from 'amqplib';
 import { deferred } from '../core/async';
-import { Fault } from '../core/errors';
-import type { QueueSpec } from '../core/route';
+import { Fault, problemOf } from '../core/errors';
+import type { QueueSpec, WorkQueue } from '../core/route';
 import { brokerReason, channelRefusal, isChannelError } from './diagnose';
 import type { Link } from './link';
 import type { Envelope } from './publisher';
@@ -25,17 +25,24 @@ export interface Delivery {
   attempt: number;
   isCurrent(): boolean;
   acknowledge(): void;
-  /** These two return whether the message was handed over. */
+  /** These return whether the message was handed over. `putOff` does not use up a try. */
+  putOff(): Promise<boolean>;
   retry(delayMs: number, failure: Failure): Promise<boolean>;
   bury(failure: Failure): Promise<boolean>;
 }
 
-export interface Terms extends QueueSpec {
+export interface Terms extends WorkQueue {
   prefetch: number;
   /** The wait after each failed try but the last. */
   delays: number[];
+  /** The wait of a message that was put off. */
+  deferral: number;
   timeoutMs: number;
 }
+
+const MOST_ERROR_CHARS = 1000;
+
+const waitsOf = (terms: Terms) => [...new Set([terms.deferral, ...terms.delays])];
 
 /** Runs requests on a link with a deadline, and explains their failure. */
 export async function request<T>(
@@ -59,7 +66,7 @@ export async function request<T>(
 }
 
 export class Subscription {
-  private readonly ending = deferred<string>();
+  private readonly ending = deferred<Fault>();
   private over = false;
   private consumerTag = '';
 
@@ -80,7 +87,7 @@ export class Subscription {
 
   static open(link: Link, terms: Terms, take: (delivery: Delivery) => void): Promise<Subscription> {
     return request(link, terms, terms.timeoutMs, async () => {
-      await ensureWorkerQueues(link, terms, terms.delays);
+      await ensureWorkerQueues(link, terms, waitsOf(terms));
       const channel = await link.channel();
       const subscription = new Subscription(link, channel, terms);
       await channel.prefetch(terms.prefetch);
@@ -94,7 +101,7 @@ export class Subscription {
   }
 
   /** Resolves with the reason when no more can come of it. */
-  get ended(): Promise<string> {
+  get ended(): Promise<Fault> {
     return this.ending.promise;
   }
 
@@ -108,7 +115,7 @@ export class Subscription {
     const { terms } = this;
     let count = 0;
     // In the order that messages flow, so that none slips between two looks.
-    const queues = [...new Set(terms.delays.map((delay) => retryQueueOf(terms, delay))), terms.queue];
+    const queues = [...waitsOf(terms).map((delay) => retryQueueOf(terms, delay)), terms.queue];
     const answered = await this.attempt(async () => {
       for (const queue of queues) count += (await this.channel.checkQueue(queue)).messageCount;
     });
@@ -120,9 +127,9 @@ export class Subscription {
     if (!this.over) await request(this.link, this.terms, 1000, () => this.channel.close()).catch(() => {});
   }
 
-  private end(reason: string): void {
+  private end(reason: string, hint = 'Check the broker and the network.'): void {
     this.over = true;
-    this.ending.resolve(reason);
+    this.ending.resolve(new Fault('broker', `The subscription has ended: ${reason}`, hint));
   }
 
   /** A request that fails ends the subscription, and the next one declares the queues afresh. */
@@ -132,7 +139,8 @@ export class Subscription {
       await request(this.link, this.terms, this.terms.timeoutMs, work);
       return true;
     } catch (error) {
-      this.end(brokerReason(error));
+      const { message, hint } = problemOf(error);
+      this.end(message, hint);
       return false;
     }
   }
@@ -140,11 +148,12 @@ export class Subscription {
   private wrap(message: Message): Delivery {
     const past = Number(message.properties.headers?.['x-sweeper-attempts']);
     const attempt = (Number.isSafeInteger(past) && past > 0 ? past : 0) + 1;
-    const pass = (queue: string, { error, exitCode, stderr }: Failure) =>
+    const pass = (queue: string, { error, exitCode, stderr }: Partial<Failure>, tries = attempt) =>
       this.attempt(() =>
         handOver(this.channel, message, queue, {
-          'x-sweeper-attempts': attempt,
-          'x-sweeper-error': error,
+          'x-sweeper-queue': this.terms.queue,
+          'x-sweeper-attempts': tries,
+          'x-sweeper-error': error?.slice(0, MOST_ERROR_CHARS),
           'x-sweeper-exit-code': exitCode,
           'x-sweeper-stderr': stderr,
         }),
@@ -154,6 +163,7 @@ export class Subscription {
       attempt,
       isCurrent: () => !this.over,
       acknowledge: () => void this.attempt(async () => this.channel.ack(message)),
+      putOff: () => pass(retryQueueOf(this.terms, this.terms.deferral), {}, attempt - 1),
       retry: (delayMs, failure) => pass(retryQueueOf(this.terms, delayMs), failure),
       bury: (failure) => pass(deadQueueOf(this.terms), failure),
     };

@@ -27,7 +27,7 @@ const isCount = (value: unknown) => Number.isSafeInteger(value) && Number(value)
 /** The fields without which a file cannot be found and checked. */
 const REQUIRED: [keyof FileMessage, (value: unknown) => boolean][] = [
   ['id', (value) => isText(value) && String(value).length <= 255],
-  ['fileName', isText],
+  ['fileName', (value) => isText(value) && String(value).length <= 4096],
   ['size', isCount],
   ['sha256', (value) => typeof value === 'string' && /^[0-9a-f]{64}$/.test(value)],
 ];

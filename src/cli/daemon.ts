@@ -4,7 +4,6 @@ import { located } from '../config/settings';
 import { deferred, onAbort } from '../core/async';
 import { problemOf } from '../core/errors';
 import type { Trigger } from '../core/run';
-import { networkWarning } from '../ledger/open';
 import { requireUnread } from '../spool/folders';
 import { type SweepReport, sweep } from '../sweep/sweep';
 import { Crontab } from '../triggers/crontab';
@@ -43,8 +42,6 @@ export async function runDaemon(config: Config, json: boolean): Promise<void> {
   const world = startSweeping(config, true);
   const { log } = world;
   const server = values.listen && (await serve(values.listen, options, log));
-  const warning = networkWarning(options.state);
-  if (warning) log.warn({ hint: warning.hint }, warning.message);
 
   const running = new Set<Promise<unknown>>();
   const sweepOnce = async (trigger: Trigger) => {

@@ -6,6 +6,10 @@ const FATES = ['published', 'duplicates', 'unknown', 'failed'];
 
 const seconds = (iso: string | null | undefined) => (iso ? Date.parse(iso) / 1000 : 0);
 
+/** All that can be said when the ledger cannot be read. */
+export const UNHEALTHY =
+  '# HELP sweeper_healthy 1 if sweeper status would exit 0.\n# TYPE sweeper_healthy gauge\nsweeper_healthy 0\n';
+
 export function renderMetrics(status: Status): string {
   const { holder, lastRun, oldest, totals } = status;
   const head = (name: string, type: string, help: string) => [

@@ -21,7 +21,11 @@ export const text = (label: string): Kind<string> => ({ label, parse: (value) =>
 
 export const path: Kind<string> = {
   label: 'path',
-  parse: (value, base) => (/^~(\/|$)/.test(value) ? join(homedir(), value.slice(1)) : resolve(base, value)),
+  parse(value, base) {
+    if (/^amqps?:/i.test(value))
+      throw new Fault('usage', 'takes a path, not a URL', 'Put the URL in a file, or set broker instead.');
+    return /^~(\/|$)/.test(value) ? join(homedir(), value.slice(1)) : resolve(base, value);
+  },
 };
 
 export const flag: Kind<boolean> = {

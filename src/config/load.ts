@@ -8,7 +8,7 @@ import { path } from './kinds';
 import { Layer } from './layer';
 import { below, locate } from './places';
 import { buildRoutes } from './routes';
-import { flagOf, KEYS, type Key, settingOf, type Values, variableOf } from './settings';
+import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
 import { nearest } from './suggest';
 
 export const CONFIG_NAME = 'sweeper.yaml';
@@ -49,7 +49,7 @@ function misspeltVariables(env: NodeJS.ProcessEnv): string[] {
 
 function findFile({ flags, env, cwd }: Sources, dir: string | undefined): string | undefined {
   const given = flags.config?.at(-1) || env.SWEEPER_CONFIG;
-  if (given) return path.parse(given, cwd);
+  if (given) return located('--config', () => path.parse(given, cwd));
   return [dir ?? cwd, cwd].map((folder) => join(folder, CONFIG_NAME)).find(existsSync);
 }
 

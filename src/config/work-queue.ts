@@ -1,9 +1,9 @@
 import { Fault } from '../core/errors';
-import type { QueueSpec } from '../core/route';
+import type { WorkQueue } from '../core/route';
 import type { Config } from './load';
 
 /** The queue for `consume`: the one that `queue` names, or else the only one that the sweep feeds. */
-export function workQueue({ values, origins, options }: Config): QueueSpec {
+export function workQueue({ values, origins, options }: Config): WorkQueue {
   const fed = options.routes.flatMap((route) =>
     route.exchange ? route.bindings.map(({ queue }) => ({ ...route, queue })) : [route],
   );
@@ -24,5 +24,8 @@ export function workQueue({ values, origins, options }: Config): QueueSpec {
       'Give workers a quorum or classic queue.',
     );
   }
-  return { queue, queueType, deadLetter, declare };
+  const feeds = options.routes
+    .map((route) => ({ ...route, bindings: route.bindings.filter((binding) => binding.queue === queue) }))
+    .filter((route) => route.declare && route.bindings.length);
+  return { queue, queueType, deadLetter, declare, feeds };
 }

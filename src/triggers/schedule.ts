@@ -5,28 +5,41 @@ import type { Log } from '../core/log';
 import { iso } from '../core/text';
 import type { Crontab } from './crontab';
 
+const MINUTE = 60_000;
+
 /** Returns the way to stop it. `wake` is called even while an earlier sweep is still running. */
 export function startSchedule(crontab: Crontab, wake: () => void, log: Log): () => void {
-  let plannedAt = 0;
   let dueAt = 0;
   const plan = () => {
-    plannedAt = Date.now();
-    dueAt = crontab.next(plannedAt);
+    dueAt = crontab.next(Date.now());
     log.info({ nextRun: iso(dueAt) }, `Next run at ${iso(dueAt)}`);
   };
   const tick = () => {
-    const due = Date.now() >= dueAt;
-    // Also when the clock has been set back.
-    if (due || Date.now() < plannedAt) plan();
-    if (due) wake();
+    if (Date.now() < dueAt) return;
+    plan();
+    wake();
   };
 
   plan();
   const relay = (message: string | Error) => log.debug({}, `node-cron: ${message}`);
   const task = schedule(`${crontab.seconds.join()} * * * * *`, tick, {
     timezone: 'UTC',
-    missedExecutionTolerance: 60_000,
+    missedExecutionTolerance: MINUTE,
     logger: { info: relay, warn: relay, error: relay, debug: relay },
   });
-  return () => void task.destroy();
+
+  // When the clock is set back, node-cron would wait for it to reach the old time again.
+  let checkedAt = Date.now();
+  const clockCheck = setInterval(() => {
+    if (Date.now() < checkedAt) {
+      plan();
+      void task.stop();
+      void task.start();
+    }
+    checkedAt = Date.now();
+  }, MINUTE);
+  return () => {
+    clearInterval(clockCheck);
+    void task.destroy();
+  };
 }

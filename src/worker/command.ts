@@ -1,6 +1,8 @@
 // Runs the user's command for one file: no shell, and in a process group of its own.
-import { spawn } from 'node:child_process';
-import { constants } from 'node:os';
+import { type ChildProcess, spawn } from 'node:child_process';
+import { accessSync, constants, statSync } from 'node:fs';
+import { constants as system } from 'node:os';
+import { delimiter, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
 import type { Failure } from '../broker/subscription';
 import { deferred, onAbort, sleep, timerDelay } from '../core/async';
@@ -31,6 +33,37 @@ export function withoutCredentials(env: NodeJS.ProcessEnv, passwords: string[]):
   return Object.fromEntries(Object.entries(env).filter(([name, value]) => !isSecret(name, value)));
 }
 
+const isProgram = (path: string) => {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+};
+
+/** Checked before subscribing: a queue may count each delivery to a worker that then gives up. */
+export function requireProgram({ argv: [program = ''], env }: Command): void {
+  const folders = program.includes('/') ? [''] : (env.PATH ?? '/usr/bin:/bin').split(delimiter);
+  if (folders.some((folder) => isProgram(resolve(folder, program)))) return;
+  throw new Fault(
+    'usage',
+    `The command "${program}" was not found, or is not executable`,
+    'Check its path and mode. There is no shell: give each argument as a word of its own.',
+  );
+}
+
+function startFailure(command: Command, error: unknown): Failure {
+  if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES')
+    return { error: `the command cannot start: ${messageOf(error)}` };
+  requireProgram(command);
+  throw new Fault(
+    'usage',
+    `The interpreter of "${command.argv[0]}" cannot be run`,
+    'Check its #! line, and that it does not have Windows line ends.',
+  );
+}
+
 /** Resolves with the failure, if it failed. Throws if the command cannot run for any file. */
 export async function runCommand(
   command: Command,
@@ -39,20 +72,25 @@ export async function runCommand(
   abort: AbortSignal,
 ): Promise<Failure | undefined> {
   const [program = '', ...args] = command.argv;
-  const child = spawn(
-    program,
-    args.map((arg) => arg.split('{}').join(path)),
-    {
-      detached: true,
-      stdio: ['ignore', 'inherit', 'pipe'],
-      env: {
-        ...command.env,
-        SWEEPER_FILE_PATH: path,
-        SWEEPER_FILE_NAME: message.fileName,
-        SWEEPER_MESSAGE_ID: message.id,
+  let child: ChildProcess;
+  try {
+    child = spawn(
+      program,
+      args.map((arg) => arg.split('{}').join(path)),
+      {
+        detached: true,
+        stdio: ['ignore', 'inherit', 'pipe'],
+        env: {
+          ...command.env,
+          SWEEPER_FILE_PATH: path,
+          SWEEPER_FILE_NAME: message.fileName,
+          SWEEPER_MESSAGE_ID: message.id,
+        },
       },
-    },
-  );
+    );
+  } catch (error) {
+    return startFailure(command, error);
+  }
   const exited = deferred<[number | null, NodeJS.Signals | null]>();
   const closed = new AbortController();
   child
@@ -84,14 +122,7 @@ export async function runCommand(
   try {
     [code, signal] = await exited.promise;
   } catch (error) {
-    if (codeOf(error) !== 'ENOENT' && codeOf(error) !== 'EACCES')
-      return { error: `cannot start: ${messageOf(error)}` };
-    const cause = codeOf(error) === 'ENOENT' ? 'was not found' : 'is not executable';
-    throw new Fault(
-      'usage',
-      `The command "${program}" ${cause}`,
-      'Check its path. There is no shell: give each argument as a word of its own.',
-    );
+    return startFailure(command, error);
   } finally {
     clearTimeout(timer);
     clearTimeout(ending);
@@ -106,6 +137,6 @@ export async function runCommand(
   const error = ending && command.timeout ? `timed out after ${formatDuration(command.timeout)}` : ended;
   const stderr = Buffer.from(redact(tail.toString())).subarray(-STDERR_TAIL_BYTES).toString();
   // As a shell would report it.
-  const exitCode = code ?? 128 + (signal ? constants.signals[signal] : 0);
+  const exitCode = code ?? 128 + (signal ? system.signals[signal] : 0);
   return { error: `the command ${error}`, exitCode, stderr };
 }

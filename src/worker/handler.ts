@@ -9,11 +9,15 @@ import { type Job, OUTSIDE, type Setback } from './jobs';
 
 /** How often to ask whether another copy of a message is still being worked on. */
 const TWIN_POLL_MS = 100;
+const TWIN_POLLS = 20;
+const MOST_UNREPORTED = 1000;
 
 const staysInside = (fileName: string) => fileName.split('/').every((part) => !/^\.{0,2}$/.test(part));
 
 export class Handler {
   readonly counts = { done: 0, repeats: 0, retried: 0, dead: 0 };
+  /** Failures that the broker did not take. When the message comes again, the command must not. */
+  private readonly unreported = new Map<string, Setback>();
 
   constructor(
     private readonly job: Job,
@@ -29,14 +33,28 @@ export class Handler {
       return this.setBack(delivery, { error: `it is malformed: ${envelope}`, final: true });
     if (!staysInside(envelope.message.fileName)) return this.setBack(delivery, OUTSIDE);
 
-    while (delivery.isCurrent() && !this.stop.drain.aborted) {
-      const claim = this.consumed.claim(envelope.message.id);
+    const { id, fileName } = envelope.message;
+    const unreported = this.unreported.get(id);
+    if (unreported) return this.setBack(delivery, unreported);
+
+    for (let polls = 0; delivery.isCurrent() && !this.stop.drain.aborted; polls++) {
+      const claim = this.consumed.claim(id);
       if (claim === 'claimed') return this.work(delivery, envelope);
       if (claim === 'finished') {
         this.counts.repeats++;
         return delivery.acknowledge();
       }
-      // The other copy may yet fail, so this one can be neither run nor dropped.
+      // The other copy may yet fail, so this one can be neither run nor dropped. Nor may it keep its
+      // place for long: behind a frozen worker, every place would soon be taken.
+      if (polls === TWIN_POLLS) {
+        const hint = 'If this goes on, look for a worker that is frozen or has a hung command.';
+        if (await delivery.putOff())
+          this.log.warn(
+            { id, file: fileName, hint },
+            `${fileName} is still in another worker's hands; putting this copy off`,
+          );
+        return;
+      }
       await sleep(TWIN_POLL_MS, this.stop.drain);
     }
   }
@@ -63,16 +81,25 @@ export class Handler {
     const fields = { id: message?.id, file: message?.fileName, attempt, exitCode: setback.exitCode };
     const subject = `${message?.fileName ?? 'A message'} failed on try ${attempt}: ${setback.error}`;
     const delay = setback.final ? undefined : this.delays[attempt - 1];
+    const handedOver = await (delay === undefined ? delivery.bury(setback) : delivery.retry(delay, setback));
+    if (message) this.remember(message.id, handedOver ? undefined : setback);
+    if (!handedOver) return;
     if (delay === undefined) {
-      if (!(await delivery.bury(setback))) return;
       this.counts.dead++;
       this.log.error(
         { ...fields, hint: 'Mend that, then run `sweeper consume --requeue-dead`.' },
         `${subject}; dead-lettered`,
       );
-    } else if (await delivery.retry(delay, setback)) {
+    } else {
       this.counts.retried++;
       this.log.warn(fields, `${subject}; next try in ${formatDuration(delay)}`);
     }
+  }
+
+  private remember(id: string, setback: Setback | undefined): void {
+    // Those that were redelivered to other workers are never asked for.
+    if (this.unreported.size > MOST_UNREPORTED) this.unreported.clear();
+    if (setback) this.unreported.set(id, setback);
+    else this.unreported.delete(id);
   }
 }

@@ -10,8 +10,9 @@ import { toLine } from '../broker/wire';
 import { causeOf, diskFault, Fault } from '../core/errors';
 import type { FileMessage } from '../core/message';
 import { baseOf, withSuffix } from '../core/names';
+import { isFolder } from '../spool/folders';
 import type { Pool } from '../spool/pool';
-import { type Command, runCommand } from './command';
+import { type Command, requireProgram, runCommand } from './command';
 
 /** `final`: trying again cannot help. */
 export type Setback = Failure & { final?: boolean };
@@ -56,6 +57,7 @@ async function withTemporaryFile<T>(
 }
 
 export function commandJob(command: Command, read: string, pool: Pool, abort: AbortSignal): Job {
+  requireProgram(command);
   return async ({ message, content }) => {
     const { fileName, size, sha256 } = message;
     if (content) {
@@ -65,6 +67,13 @@ export function commandJob(command: Command, read: string, pool: Pool, abort: Ab
     }
     const [found] = await pool.run('verify', size, [{ fileName, size, sha256 }]);
     if (found?.is === 'outside') return OUTSIDE;
+    if (found?.is === 'wrong' && !isFolder(read)) {
+      throw new Fault(
+        'usage',
+        `The folder ${read} does not exist`,
+        'Mount it, or set --read or --dir. The messages stay in the queue.',
+      );
+    }
     // Worth retrying: a network mount can lag behind the message.
     if (found?.is === 'wrong') return { error: found.reason };
     return runCommand(command, join(read, fileName), message, abort);

@@ -7,14 +7,15 @@ import { type Delivery, Subscription, type Terms } from '../broker/subscription'
 import { backoff, onAbort, type Stop, sleep } from '../core/async';
 import { Fault } from '../core/errors';
 import type { Log } from '../core/log';
-import type { QueueSpec } from '../core/route';
+import type { WorkQueue } from '../core/route';
 import { Consumed } from '../ledger/consumed';
+import { networkWarning } from '../ledger/open';
 import { Crew } from './crew';
 import { Handler } from './handler';
 import type { Job } from './jobs';
 
 export interface WorkerOptions {
-  spec: QueueSpec;
+  spec: WorkQueue;
   access: BrokerAccess;
   state: string;
   concurrency: number;
@@ -52,7 +53,13 @@ class Worker {
     const delays = Array.from({ length: attempts - 1 }, (_, failed) =>
       backoff(failed + 1, retryDelay, Math.max(HOUR, retryDelay)),
     );
-    this.terms = { ...options.spec, delays, prefetch: concurrency, timeoutMs: options.access.timeoutMs };
+    this.terms = {
+      ...options.spec,
+      delays,
+      deferral: retryDelay,
+      prefetch: concurrency,
+      timeoutMs: options.access.timeoutMs,
+    };
     this.crew = new Crew(concurrency);
     this.handler = new Handler(job, consumed, delays, { drain: this.quit.signal, abort: stop.abort }, log);
     setMaxListeners(0, this.quit.signal, stop.abort);
@@ -80,12 +87,7 @@ class Worker {
         const reason = await this.serve(link);
         if (performance.now() - started > SOUND_MS || this.settled() > settled)
           [failures, soundAt] = [0, performance.now()];
-        if (reason)
-          throw new Fault(
-            'broker',
-            `The subscription has ended: ${reason}`,
-            'Check the broker and the network.',
-          );
+        if (reason) throw reason;
       } catch (error) {
         if (signal.aborted) break;
         // A worker that is to end by itself cannot wait for ever, and a wrong password will not mend.
@@ -107,7 +109,7 @@ class Worker {
   }
 
   /** Returns why the subscription ended, unless it was our own wish. */
-  private async serve(link: Link): Promise<string | undefined> {
+  private async serve(link: Link): Promise<Fault | undefined> {
     const take = (delivery: Delivery) =>
       this.crew.add(() => this.handler.handle(delivery).catch((error) => this.fail(error)));
     const subscription = await Subscription.open(link, this.terms, take);
@@ -149,6 +151,8 @@ export async function work(
   stop: Stop,
   log: Log,
 ): Promise<Handler['counts']> {
+  const warning = networkWarning(options.state);
+  if (warning) log.warn({ hint: warning.hint }, warning.message);
   const consumed = await Consumed.open(options.state, options.spec.queue);
   const worker = new Worker(options, job, consumed, stop, log);
   const tidy = () => {

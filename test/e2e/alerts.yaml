@@ -3,7 +3,6 @@ rule_files: [../../deploy/prometheus/alerts.yaml]
 tests:
   - interval: 1m
     input_series:
-      - { series: sweeper_healthy, values: 1x60 }
       - { series: sweeper_last_success_timestamp_seconds, values: 0+60x60 3600x120 }
       - { series: sweeper_backlog_oldest_age_seconds, values: 5x60 5+60x120 }
       - { series: sweeper_pending_files, values: 0x50 9x130 }
@@ -15,4 +14,7 @@ tests:
         exp_samples: []
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 180m
-        exp_samples: [{ labels: "{}", value: 6 }]
+        exp_samples: [{ labels: "{}", value: 5 }]
+      - expr: count(ALERTS{alertstate="firing", alertname="SweeperMetricsMissing"})
+        eval_time: 210m
+        exp_samples: [{ labels: "{}", value: 1 }]

@@ -76,6 +76,7 @@ test.each([
   ['broker:amqp://u:s3cret@h', /space after each colon/],
   ['broker: [stdout, "amqp://u:s3cret@h"]', /never a fallback/],
   ['broker: stdout\nbrokerFile: x', /both set/],
+  ['brokerFile: amqp://u:s3cret@h', /takes a path, not a URL/],
   ['brokerFile: nowhere', /Cannot read brokerFile/],
   ['tls: {ca: sweeper.yaml}', /plain amqp/],
   ['read: unread', /same folder/],

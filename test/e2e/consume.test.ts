@@ -1,7 +1,7 @@
 import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { broker, onChannel, proxied, Site, scratch } from '../support/site.mjs';
+import { broker, isFrozen, onChannel, proxied, Site, scratch } from '../support/site.mjs';
 import { freePort, sha256, sleep, until } from '../support/util.mjs';
 
 /** A command that appends the file's name to the site's `log`, then runs `script`. */
@@ -92,6 +92,7 @@ test('a message that is malformed, points outside read or does not match its fil
     'not json',
     'null',
     { ...good, size: '3' },
+    { ...good, fileName: 'x'.repeat(70_000) },
     { ...good, fileName: 'a\0' },
     ...outside,
     ...wrong,
@@ -99,8 +100,8 @@ test('a message that is malformed, points outside read or does not match its fil
   );
 
   const { code, json } = await drained(site, '--attempts', 2, '--retry-delay', '10ms', ...logging());
-  expect([code, json, linesOf(site)]).toEqual([3, { done: 1, repeats: 0, retried: 3, dead: 10 }, ['a.txt']]);
-  expect(await site.take(`${site.queue}.dead`)).toHaveLength(10);
+  expect([code, json, linesOf(site)]).toEqual([3, { done: 1, repeats: 0, retried: 3, dead: 11 }, ['a.txt']]);
+  expect(await site.take(`${site.queue}.dead`)).toHaveLength(11);
 });
 
 test.each(['classic', 'quorum'])(
@@ -164,10 +165,10 @@ test('a hand-over that the broker refuses leaves the message in its queue', asyn
   await onChannel((channel) =>
     channel.assertQueue(`${site.queue}.dead`, { maxLength: 0, overflow: 'reject-publish' }),
   );
-  const worker = site.start('consume', '--attempts', 1, '--', 'false');
-  await until('the refusal', () => worker.stderr.includes('did not take'));
+  const worker = site.start('consume', '--attempts', 1, ...logging('exit 1'));
+  await until('two refusals', () => worker.stderr.split('is not full').length > 2);
   await worker.stop();
-  expect(await site.sentNames()).toEqual(['a.txt']);
+  expect([await site.sentNames(), linesOf(site)]).toEqual([['a.txt'], ['a.txt']]);
 });
 
 test('timeout ends a hung command with its process group', async () => {
@@ -188,8 +189,9 @@ test('timeout ends a hung command with its process group', async () => {
   ]);
 });
 
-test('a command that does not exist stops the worker and costs no message', async () => {
+test('a missing command or a missing read stops the worker and costs no message', async () => {
   const site = await swept(['a.txt', 'b.txt']);
+  expect((await drained(site, '--read', 'nowhere', '--', 'true')).code).toBe(2);
   const { code, stderr } = await drained(site, '--', 'no-such-command');
   expect([code, stderr, (await site.sentNames()).sort()]).toEqual([
     2,
@@ -272,3 +274,46 @@ test('three workers share 10,000 files, and killing one mid-command loses none',
   expect(linesOf(site).sort()).toEqual(names);
   expect(workers.map(({ code, json }) => [code, json.done > 0])).toEqual(Array(3).fill([0, true]));
 }, 240_000);
+
+test('a frozen worker holds up only its own messages', async () => {
+  const proxy = await proxied();
+  const site = await swept(['a.txt', 'b.txt', 'c.txt'], {
+    CONCURRENCY: '1',
+    RETRY_DELAY: '100ms',
+    ATTEMPTS: '1',
+  });
+  const frozen = site.start(
+    'consume',
+    '--broker',
+    proxy.url,
+    '--',
+    'sh',
+    '-c',
+    'touch started; kill -STOP $PPID',
+  );
+  await until('the freeze', () => existsSync(site.path('started')) && isFrozen(frozen));
+  proxy.cut();
+  const worker = site.start('consume', '--drain', ...logging());
+  await until(
+    'the other files',
+    () => linesOf(site).length === 2 && worker.stderr.includes("another worker's hands"),
+  );
+  await frozen.stop('SIGKILL');
+  expect([(await worker.done).code, linesOf(site)]).toEqual([0, ['b.txt', 'c.txt', 'a.txt']]);
+});
+
+test('with an exchange, a worker binds the queue it creates, and dead letters go back to their own queue', async () => {
+  const site = new Site({ ATTEMPTS: '1' });
+  const [mine, other] = [site.queue, `${site.queue}.other`];
+  site.configure(
+    `exchange: ${mine}\ndeadLetter: ${mine}.dlq\nbindings: [{queue: ${mine}}, {queue: ${other}}]`,
+  );
+  await drained(site);
+  await drained(site, '--queue', other);
+  site.drop('a.txt');
+  await site.sweep('--no-declare');
+  for (const queue of [mine, other])
+    expect((await drained(site, '--queue', queue, '--', 'false')).json.dead).toBe(1);
+  await site.sweeper('consume', '--requeue-dead');
+  expect([await site.sentNames(mine), await site.sentNames(other)]).toEqual([['a.txt'], ['a.txt']]);
+});

@@ -6,6 +6,7 @@ import { CronJob } from 'kubernetes-models/batch/v1';
 import { ConfigMap, PersistentVolumeClaim, Secret } from 'kubernetes-models/v1';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
+import { QUORUM } from '../support/rabbit.mjs';
 import { background, broker, onChannel, Site, scratch } from '../support/site.mjs';
 import { CLI, ROOT, which } from '../support/tools.mjs';
 import { until } from '../support/util.mjs';
@@ -149,7 +150,11 @@ test('the CronJob drains on SIGTERM as PID 1, a killed PID 1 blocks nothing, and
     'interrupted',
   ]);
   await onChannel((channel) =>
-    channel.assertQueue('sweeper.files', { arguments: { 'x-queue-type': 'quorum' } }),
+    channel.assertQueue('sweeper.files', {
+      ...QUORUM,
+      deadLetterExchange: '',
+      deadLetterRoutingKey: 'sweeper.files.dead',
+    }),
   );
 
   const worker = start(manifest('Deployment').spec.template.spec.containers[0]);

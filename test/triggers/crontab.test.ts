@@ -101,7 +101,7 @@ test.each([
   expect(() => new Crontab(expression)).toThrow(reason);
 });
 
-test('the schedule fires across a clock change, and makes up once for a suspend', async () => {
+test('the schedule fires across a clock change, makes up once for a suspend, and follows a clock set back', async () => {
   vi.useFakeTimers({ now: Date.parse('2026-03-29T00:50Z') });
   const fired = [];
   const log = { info: vi.fn(), debug() {} };
@@ -119,6 +119,10 @@ test('the schedule fires across a clock change, and makes up once for a suspend'
 
   vi.setSystemTime(Date.parse('2026-03-30T00:45Z'));
   await vi.advanceTimersByTimeAsync(600_000);
-  stop();
   expect(fired).toHaveLength(2);
+
+  vi.setSystemTime(Date.parse('2026-03-20T01:20Z'));
+  await vi.advanceTimersByTimeAsync(1_200_000);
+  stop();
+  expect(fired.slice(2)).toEqual(['2026-03-20T01:30:00.000Z']);
 });

@@ -3,7 +3,7 @@ import { brokerAccess } from '../../config/access';
 import type { Config } from '../../config/load';
 import { workQueue } from '../../config/work-queue';
 import { Fault } from '../../core/errors';
-import { formatCount, plural, printable } from '../../core/text';
+import { formatCount, plural } from '../../core/text';
 import { Pool } from '../../spool/pool';
 import type { CommandSpec, Invocation } from '../command';
 import { EXIT } from '../exit';
@@ -31,12 +31,7 @@ async function requeue(
   const stop = handleSignals({ deadline: true });
   const requeued = await requeueDead(access, spec, dryRun, stop.drain);
   if (json) printJson({ requeued, dryRun });
-  else
-    print(
-      printable(
-        `${dryRun ? 'Would send' : 'Sent'} ${plural(requeued, 'dead message')} back to queue "${spec.queue}".`,
-      ),
-    );
+  else print(`${dryRun ? 'Would requeue' : 'Requeued'} ${plural(requeued, 'dead message')}.`);
   return stop.received ? EXIT[stop.received] : EXIT.ok;
 }
 
@@ -74,7 +69,7 @@ async function subscribe(
 
 export const consume: CommandSpec<Flags> = {
   name: 'consume',
-  summary: 'Work on the queue: run a command for each file, or print messages',
+  summary: 'Run a command for each queued file, or take messages and print them',
   settings: [
     'read',
     'state',

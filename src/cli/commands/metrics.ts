@@ -2,7 +2,7 @@ import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { diskFault } from '../../core/errors';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
-import { renderMetrics } from '../prometheus';
+import { renderMetrics, UNHEALTHY } from '../prometheus';
 import { printJson, stdout } from '../terminal';
 
 /** The node exporter reads only *.prom, so it never sees the temporary file. */
@@ -35,7 +35,12 @@ export const metrics: CommandSpec<{ output?: string; json?: boolean }> = {
   },
   async run({ flags, config }) {
     const { readStatus } = await import('../../sweep/status');
-    const text = renderMetrics(await readStatus((await config()).options));
+    const status = await readStatus((await config()).options).catch((error) => {
+      // The last file would go on saying that all is well.
+      if (flags.output) writeAtomically(flags.output, UNHEALTHY);
+      throw error;
+    });
+    const text = renderMetrics(status);
     if (flags.output) writeAtomically(flags.output, text);
     if (flags.json) printJson(samplesOf(text));
     else if (!flags.output) stdout().write(text);

@@ -36,7 +36,7 @@ export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
     else
       print(
         `Nothing is known of "${printable(query)}".`,
-        'It has not arrived, has a name that is ignored, or is past historyRetention.',
+        'It has not arrived, is ignored (by its name or subfolder), or is past retention.',
       );
     if (!flags.json && found.length > limit)
       print('', `These are the newest ${formatCount(limit)}; raise --limit to see more.`);
