@@ -1,4 +1,4 @@
-// What file tasks have in common. A task is a batch of synchronous calls: five times quicker than
+// What file tasks have in common. A task is a batch of synchronous calls: several times quicker than
 // `fs/promises`, and run on a worker thread whenever it could hold up the event loop.
 import { lstatSync, type Stats } from 'node:fs';
 import type { Folders, Stamp } from '../core/claim';

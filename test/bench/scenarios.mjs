@@ -211,7 +211,7 @@ export function daemon(rig, count = 10_000) {
   });
 }
 
-export async function tuning(rig, count = 100_000) {
+export async function tuning(rig, count = 50_000) {
   const dir = rig.site(count);
   const pairs = [
     [1, 2048],
