@@ -5,7 +5,8 @@ import { appendFileSync, rmSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import { sleep } from '../support/util.mjs';
 
-const resize = (mount, size) => execFileSync('mount', ['-o', `remount,size=${size}`, mount]);
+const resize = (mount, size) =>
+  execFileSync('mount', ['--options-mode=ignore', '-o', `remount,size=${size}`, mount]);
 
 async function throughProxy({ run, proxy, random }, mode) {
   proxy.mode = mode;

@@ -198,7 +198,14 @@ async function smallDisk(site, folder) {
     through,
     outside: `/proc/${holder.child.pid}/root${site.path(folder)}`,
     remount: (options) =>
-      execFileSync(through[0], [...through.slice(1), 'mount', '-o', `remount,${options}`, site.path(folder)]),
+      execFileSync(through[0], [
+        ...through.slice(1),
+        'mount',
+        '--options-mode=ignore',
+        '-o',
+        `remount,${options}`,
+        site.path(folder),
+      ]),
   };
 }
 
