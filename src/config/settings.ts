@@ -39,7 +39,7 @@ function group<const Table extends Record<string, Omit<Setting, 'group'>>>(name:
   return Object.fromEntries(entries) as { [Key in keyof Table]: Table[Key] & { group: Group } };
 }
 
-export const SETTINGS = {
+const SETTINGS = {
   ...group('Folders', {
     dir: { kind: path, default: '.', help: 'Parent of the folders' },
     unread: { kind: path, help: 'Where producers drop files, if not dir/unread' },

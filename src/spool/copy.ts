@@ -33,7 +33,7 @@ const asidePath = (folders: Folders, move: Move): Path =>
   pathOf(folders[move.from], joinName(dirOf(move.source), `.sweeper-${move.id}`));
 
 /** Renames unless the new name is taken. A hard link makes that one step, where links are allowed. */
-export function renameIfFree(from: Path, to: Path): boolean {
+function renameIfFree(from: Path, to: Path): boolean {
   try {
     linkSync(from, to);
   } catch (error) {

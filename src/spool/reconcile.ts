@@ -54,6 +54,7 @@ function locate({ folders, pulse }: TaskContext, claim: Claim): Whereabouts {
 }
 
 export function reconcile(context: TaskContext, claims: Claim[]): Whereabouts[] {
+  // Targets before, since a source may go only once its copy is safe; and after, since a copy may go too.
   syncSide(context.folders, claims, 'to');
   const found = claims.map((claim) => locate(context, claim));
   syncSide(context.folders, claims, 'to');

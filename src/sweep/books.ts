@@ -30,7 +30,7 @@ export interface Sequel {
   diversions: Claim[];
 }
 
-export const placeOf = (claim: Pick<Claim, 'to' | 'target'>): string => `${claim.to}/${claim.target}`;
+const placeOf = (claim: Pick<Claim, 'to' | 'target'>): string => `${claim.to}/${claim.target}`;
 
 export class Books {
   /**

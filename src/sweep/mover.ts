@@ -7,7 +7,7 @@ import type { Run } from './run';
 
 export type Moved = [Claim, Result];
 
-export const bytesOf = (claims: Claim[]): number => claims.reduce((sum, claim) => sum + claim.stamp.size, 0);
+const bytesOf = (claims: Claim[]): number => claims.reduce((sum, claim) => sum + claim.stamp.size, 0);
 
 /**
  * Returns each claim, in order, with its final target and what came of it. With `strict`, a source

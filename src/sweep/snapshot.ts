@@ -7,6 +7,7 @@ import type { Pool } from '../spool/pool';
 import type { Stamps } from '../spool/stat';
 import type { Rules, Site } from './options';
 
+/** The number of files from which memory matters more than the time spent collecting garbage. */
 const LARGE = 20_000;
 
 export interface Snapshot {

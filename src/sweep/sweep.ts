@@ -4,11 +4,12 @@ import type { Publisher } from '../broker/publisher';
 import { pathOf, publicName } from '../core/names';
 import type { Trigger } from '../core/run';
 import { requireUnread } from '../spool/folders';
+import type { Listing } from '../spool/list';
 import { type RunReport, underLock } from './lock';
 import type { SweepOptions } from './options';
 import { prune } from './prune';
 import { recover } from './recover';
-import type { Surroundings } from './run';
+import type { Run, Surroundings } from './run';
 import { listUnread, takeSnapshot } from './snapshot';
 
 export interface SweepSurroundings extends Surroundings {
@@ -19,6 +20,14 @@ export interface SweepSurroundings extends Surroundings {
 export interface SweepReport extends RunReport {
   /** The subfolders of `unread` that were read, if the run got that far. */
   subfolders?: (string | Buffer)[];
+}
+
+function warnOfUnreadable(run: Run, { unreadable }: Listing): void {
+  const hint = 'Give the user that runs sweeper access to it, or add it to ignore.';
+  for (const { name, cause } of unreadable) {
+    const folder = publicName(name);
+    run.log.warn({ runId: run.id, folder, hint }, `Cannot read the subfolder ${folder}: ${cause}`);
+  }
 }
 
 export async function sweep(
@@ -37,13 +46,7 @@ export async function sweep(
     const listedAt = Date.now();
     const listing = await listUnread(options, run.halt);
     subfolders = listing.subfolders.map((name) => pathOf(folders.unread, name));
-    for (const { name, cause } of listing.unreadable) {
-      const [folder, hint] = [
-        publicName(name),
-        'Give the user that runs sweeper access to it, or add it to ignore.',
-      ];
-      run.log.warn({ runId: run.id, folder, hint }, `Cannot read the subfolder ${folder}: ${cause}`);
-    }
+    warnOfUnreadable(run, listing);
     const snapshot = await takeSnapshot(listing.names, options, {
       pool: run.pool,
       kept: run.ledger.kept,
