@@ -4,7 +4,7 @@ import { codeOf, Fault } from '../core/errors';
 import { describeRoute, type Route } from '../core/route';
 import { plural } from '../core/text';
 import type { Link } from './link';
-import { request } from './subscription';
+import { request } from './request';
 
 /** Describes the destination, or throws what a run would find wrong with it. */
 export function probeRoute(link: Link, route: Route, timeoutMs: number): Promise<string> {

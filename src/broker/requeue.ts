@@ -2,8 +2,8 @@ import { codeOf } from '../core/errors';
 import type { QueueSpec } from '../core/route';
 import type { BrokerAccess } from './endpoint';
 import { Link } from './link';
+import { request } from './request';
 import { deadQueueOf, handOver } from './retries';
-import { request } from './subscription';
 
 /**
  * Sends dead messages back to the queues they came from, with their attempts reset, and returns how many.

@@ -19,7 +19,7 @@ export async function ensureWorkerQueues(link: Link, spec: WorkQueue, delays: nu
   await ensureWorkQueue(link, spec);
   // A queue that was deleted has lost its bindings too.
   for (const route of spec.feeds) await ensureRoute(link, route);
-  await ensureQueue(link, deadQueueOf(spec), spec.declare, { ...type });
+  await ensureQueue(link, deadQueueOf(spec), spec.declare, type);
   for (const delay of delays) {
     const waiting = { ...type, ...safely, ...deadLetterArguments(spec.queue), 'x-message-ttl': delay };
     await ensureQueue(link, retryQueueOf(spec, delay), spec.declare, waiting);

@@ -2,12 +2,12 @@
 import type { ConfirmChannel, Message } from 'amqplib';
 import { deferred } from '../core/async';
 import { Fault, problemOf } from '../core/errors';
-import type { QueueSpec, WorkQueue } from '../core/route';
-import { brokerReason, channelRefusal, isChannelError } from './diagnose';
+import type { WorkQueue } from '../core/route';
+import { brokerReason } from './diagnose';
 import type { Link } from './link';
 import type { Envelope } from './publisher';
+import { request } from './request';
 import { deadQueueOf, ensureWorkerQueues, handOver, retryQueueOf } from './retries';
-import { Watchdog } from './watchdog';
 import { decode } from './wire';
 
 /** Why a try failed. It travels with the message, in headers. */
@@ -43,27 +43,6 @@ export interface Terms extends WorkQueue {
 const MOST_ERROR_CHARS = 1000;
 
 const waitsOf = (terms: Terms) => [...new Set([terms.deferral, ...terms.delays])];
-
-/** Runs requests on a link with a deadline, and explains their failure. */
-export async function request<T>(
-  link: Link,
-  spec: QueueSpec,
-  timeoutMs: number,
-  work: () => Promise<T>,
-): Promise<T> {
-  try {
-    return await new Watchdog(timeoutMs, () => link.abort()).watch(work);
-  } catch (error) {
-    if (error instanceof Fault) throw error;
-    const { message, hint } = isChannelError(error)
-      ? channelRefusal(`queue "${spec.queue}"`, error)
-      : {
-          message: `Lost the connection to ${link.label}: ${link.blocked ?? link.ended ?? brokerReason(error)}`,
-          hint: 'Check the broker and the network.',
-        };
-    throw new Fault('broker', message, hint);
-  }
-}
 
 export class Subscription {
   private readonly ending = deferred<Fault>();

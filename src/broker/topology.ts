@@ -19,12 +19,7 @@ async function ensure(link: Link, check: Request, create: Request | false): Prom
   }
 }
 
-export function ensureQueue(
-  link: Link,
-  name: string,
-  declare: boolean,
-  args: Record<string, unknown>,
-): Promise<void> {
+export function ensureQueue(link: Link, name: string, declare: boolean, args: object): Promise<void> {
   const create: Request = (channel) => channel.assertQueue(name, { durable: true, arguments: args });
   return ensure(link, (channel) => channel.checkQueue(name), declare && create);
 }
@@ -40,7 +35,7 @@ export async function ensureWorkQueue(
   link: Link,
   { queue, queueType, deadLetter, declare }: QueueSpec,
 ): Promise<void> {
-  if (deadLetter && declare) await ensureQueue(link, deadLetter, true, { ...typeArgument(queueType) });
+  if (deadLetter && declare) await ensureQueue(link, deadLetter, true, typeArgument(queueType));
   const wiring = deadLetter ? deadLetterArguments(deadLetter) : {};
   await ensureQueue(link, queue, declare, { ...typeArgument(queueType), ...wiring });
 }

@@ -10,6 +10,12 @@ import type { Site } from '../sweep/options';
 
 export const readCount = (name: string, text: string): number => located(name, () => count().parse(text, ''));
 
+/** JSON is for programs, and has no limit unless one is given. Callers ask for one row more than this. */
+export function readLimit({ limit, json }: { limit?: string; json?: boolean }, screenful: number): number {
+  if (limit) return readCount('--limit', limit);
+  return json ? Number.MAX_SAFE_INTEGER - 1 : screenful;
+}
+
 export const readAge = (name: string, text: string): number => located(name, () => duration.parse(text, ''));
 
 /** An age, or an ISO 8601 date or time, which is local unless it has an offset. */

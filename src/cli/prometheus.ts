@@ -6,20 +6,21 @@ const FATES = ['published', 'duplicates', 'unknown', 'failed'];
 
 const seconds = (iso: string | null | undefined) => (iso ? Date.parse(iso) / 1000 : 0);
 
+const head = (name: string, type: string, help: string) => [
+  `# HELP sweeper_${name} ${help}`,
+  `# TYPE sweeper_${name} ${type}`,
+];
+const gauge = (name: string, help: string, value: number | boolean) => [
+  ...head(name, 'gauge', help),
+  `sweeper_${name} ${Number(value)}`,
+];
+const healthy = (value: boolean) => gauge('healthy', '1 if sweeper status would exit 0.', value);
+
 /** All that can be said when the ledger cannot be read. */
-export const UNHEALTHY =
-  '# HELP sweeper_healthy 1 if sweeper status would exit 0.\n# TYPE sweeper_healthy gauge\nsweeper_healthy 0\n';
+export const UNHEALTHY = `${healthy(false).join('\n')}\n`;
 
 export function renderMetrics(status: Status): string {
   const { holder, lastRun, oldest, totals } = status;
-  const head = (name: string, type: string, help: string) => [
-    `# HELP sweeper_${name} ${help}`,
-    `# TYPE sweeper_${name} ${type}`,
-  ];
-  const gauge = (name: string, help: string, value: number | boolean) => [
-    ...head(name, 'gauge', help),
-    `sweeper_${name} ${Number(value)}`,
-  ];
   const counter = (subject: string, help: string, label: string, values: string[]) => [
     ...head(`${subject}_total`, 'counter', help),
     ...values.map(
@@ -29,7 +30,7 @@ export function renderMetrics(status: Status): string {
   const age = oldest ? Math.max(0, Math.round(Date.now() / 1000 - seconds(oldest.since))) : 0;
 
   return `${[
-    gauge('healthy', '1 if sweeper status would exit 0.', status.healthy),
+    healthy(status.healthy),
     gauge('backlog_files', 'Files waiting in unread.', status.backlog),
     gauge(
       'backlog_oldest_age_seconds',

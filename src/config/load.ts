@@ -2,11 +2,11 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Fault } from '../core/errors';
-import { escapeGlob } from '../core/names';
+import { below, escapeGlob } from '../core/names';
 import type { SweepOptions } from '../sweep/options';
 import { path } from './kinds';
 import { Layer } from './layer';
-import { below, locate } from './places';
+import { locate } from './places';
 import { buildRoutes } from './routes';
 import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
 import { nearest } from './suggest';

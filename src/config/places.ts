@@ -3,16 +3,11 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Folders } from '../core/claim';
 import { Fault } from '../core/errors';
+import { below } from '../core/names';
 import { realPath } from '../spool/folders';
 import type { Values } from './settings';
 
-export const NAMES = ['unread', 'read', 'unknown', 'failed'] as const;
-
-/** The part of `path` below `folder`, if it is inside it. */
-export function below(folder: string, path: string): string | undefined {
-  const prefix = folder.endsWith('/') ? folder : `${folder}/`;
-  return path.startsWith(prefix) ? path.slice(prefix.length) : undefined;
-}
+const NAMES = ['unread', 'read', 'unknown', 'failed'] as const;
 
 function statOf(path: string) {
   try {

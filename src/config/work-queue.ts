@@ -8,13 +8,14 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
     route.exchange ? route.bindings.map(({ queue }) => ({ ...route, queue })) : [route],
   );
   const names = [...new Set(fed.map(({ queue }) => queue))];
-  if (!origins.queue && !names.includes(values.queue) && names.length !== 1) {
+  const isNamed = origins.queue !== undefined || names.includes(values.queue);
+  if (!isNamed && names.length !== 1) {
     const hint = names.length
       ? `Add --queue with one of: ${names.join(', ')}.`
       : 'Add --queue with a queue that is bound to the exchange.';
     throw new Fault('usage', 'The config does not say which queue to consume', hint);
   }
-  const name = origins.queue || names.includes(values.queue) ? values.queue : names[0];
+  const name = isNamed ? values.queue : names[0];
   const { queue, queueType, deadLetter, declare } =
     fed.find((spec) => spec.queue === name) ?? options.defaultRoute;
   if (queueType === 'stream') {

@@ -71,3 +71,9 @@ export function withSuffix(base: string, suffix: string, limit: number): string 
 }
 
 export const escapeGlob = (text: string): string => text.replace(/[*?[\]{}()!+@|]/g, '\\$&');
+
+/** The part of `path` below `folder`, if it is inside it. */
+export function below(folder: string, path: string): string | undefined {
+  const prefix = folder.endsWith('/') ? folder : `${folder}/`;
+  return path.startsWith(prefix) ? path.slice(prefix.length) : undefined;
+}

@@ -1,10 +1,10 @@
-import { diskFault, type Problem } from '../core/errors';
+import type { Problem } from '../core/errors';
 import { examine } from './digest';
 import { move } from './move';
 import { plan } from './plan';
 import { reconcile } from './reconcile';
 import { stat } from './stat';
-import { Cancelled, type TaskContext } from './task';
+import { faultOf, type TaskContext } from './task';
 import { giveBack, remove } from './tidy';
 import { verify } from './verify';
 
@@ -28,9 +28,7 @@ export function perform(context: TaskContext, { name, args }: Request): Reply {
       value: (TASKS[name] as (context: TaskContext, ...args: unknown[]) => unknown)(context, ...args),
     };
   } catch (error) {
-    if (error instanceof Cancelled) return { cancelled: true };
-    const path = (error as NodeJS.ErrnoException).path;
-    const { message, hint } = diskFault(`work on ${path ?? 'the folders'}`, error);
-    return { fault: { message, hint } };
+    const fault = faultOf(`work on ${(error as NodeJS.ErrnoException).path ?? 'the folders'}`, error);
+    return fault ? { fault } : { cancelled: true };
   }
 }

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Claim, Ending, Folders } from '../core/claim';
 import { matcher } from '../core/globs';
-import { baseOf, publicName } from '../core/names';
+import { baseOf, below, publicName } from '../core/names';
 import { iso } from '../core/text';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
@@ -102,10 +102,9 @@ async function traceWaiting(
 /** A path into one of the folders becomes the name within it. */
 function nameIn(folders: Folders, given: string): string {
   const path = given.includes('/') ? resolve(given) : '';
-  const roots = Object.entries(folders).sort(([, a], [, b]) => b.length - a.length);
-  const home = roots.find(([, root]) => path.startsWith(`${root}/`));
-  if (home) return path.slice(home[1].length + 1);
-  return given.replace(/^(unread|read|unknown|failed)\//, '');
+  const innermostFirst = Object.values(folders).sort((a, b) => b.length - a.length);
+  const name = innermostFirst.map((folder) => below(folder, path)).find((each) => each !== undefined);
+  return name ?? given.replace(/^(unread|read|unknown|failed)\//, '');
 }
 
 /** Newest first. The query is a glob only if no file has it as its very name. */

@@ -1,14 +1,13 @@
 import { formatCount } from '../../core/text';
 import { Ledger } from '../../ledger/ledger';
 import type { Site } from '../../sweep/options';
-import { readCount, requireRun, requireSite } from '../arguments';
+import { readCount, readLimit, requireRun, requireSite } from '../arguments';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
 import { print, printJson } from '../terminal';
 
-/** What fits a screen or two. JSON is for programs, and has no limit unless one is given. */
+/** What fits a screen or two. */
 const SCREEN = { runs: 20, files: 100 };
-const ALL = Number.MAX_SAFE_INTEGER - 1;
 
 async function showRuns(ledger: Ledger, limit: number, json: boolean): Promise<void> {
   const runs = ledger.runs.list(limit + 1);
@@ -54,9 +53,10 @@ export const history: CommandSpec<{ json?: boolean; limit?: string }> = {
       )
       .option('--json', 'Print a JSON array of run records');
   },
-  async run({ flags: { json = false, limit: given }, args: [run], config }) {
+  async run({ flags, args: [run], config }) {
     const { options } = await config();
-    const limit = given ? readCount('--limit', given) : json ? ALL : SCREEN[run ? 'files' : 'runs'];
+    const json = flags.json ?? false;
+    const limit = readLimit(flags, SCREEN[run ? 'files' : 'runs']);
     requireSite(options);
     await Ledger.read(options.state, (ledger) =>
       run ? showRun(ledger, options, readCount('The run', run), limit, json) : showRuns(ledger, limit, json),

@@ -1,5 +1,5 @@
 import { formatCount, printable } from '../../core/text';
-import { readCount, requireSite } from '../arguments';
+import { readLimit, requireSite } from '../arguments';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
 import { print, printJson } from '../terminal';
@@ -23,11 +23,7 @@ export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
   },
   async run({ flags, args: [query = ''], config }) {
     const { options } = await config();
-    const limit = flags.limit
-      ? readCount('--limit', flags.limit)
-      : flags.json
-        ? Number.MAX_SAFE_INTEGER - 1
-        : SCREEN;
+    const limit = readLimit(flags, SCREEN);
     requireSite(options);
     const found = await (await import('../../sweep/trace')).trace(query, limit + 1, options);
     const traces = found.slice(0, limit);
