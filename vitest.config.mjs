@@ -1,12 +1,18 @@
 import { defineConfig } from 'vitest/config';
 
+const withBroker = {
+  globalSetup: 'test/support/global-setup.mjs',
+  testTimeout: 90_000,
+  hookTimeout: 180_000,
+};
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
-    globalSetup: 'test/support/global-setup.mjs',
     // Most tests wait on other processes, so there are more workers than a small machine has cores.
     maxWorkers: 3,
-    testTimeout: 90_000,
-    hookTimeout: 180_000,
+    projects: [
+      { test: { name: 'unit', include: ['test/unit/**/*.test.ts'], testTimeout: 60_000 } },
+      { test: { name: 'e2e', include: ['test/{e2e,chaos}/*.test.ts'], ...withBroker } },
+    ],
   },
 });

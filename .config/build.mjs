@@ -51,8 +51,8 @@ export async function build(root) {
     // A script run through `vm` has no import(), and a CommonJS bundle has no import.meta.
     supported: { 'dynamic-import': false },
     alias: { 'node-cron': './node_modules/node-cron/dist/node-cron.cjs' },
-    // The compiled addon stays in node_modules; see src/ledger/sqlite.ts.
-    external: ['bindings', '*.node'],
+    // Compiled addons stay in node_modules; see src/ledger/sqlite.ts and src/spool/native.ts.
+    external: ['bindings', '*.node', 'koffi'],
     plugins: [lazyChildProcess],
     logLevel: 'warning',
   });

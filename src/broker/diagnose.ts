@@ -1,4 +1,4 @@
-// Turns what amqplib and the socket report into a cause and a mend.
+// Turns what amqplib and the socket report into a cause and a fix.
 import { codeOf, Fault, messageOf, type Problem } from '../core/errors';
 import type { Endpoint } from './endpoint';
 

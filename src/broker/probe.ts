@@ -3,20 +3,20 @@ import type { Channel } from 'amqplib';
 import { codeOf, Fault } from '../core/errors';
 import { describeRoute, type Route } from '../core/route';
 import { plural } from '../core/text';
-import type { Link } from './link';
+import type { Connection } from './connection';
 import { request } from './request';
 
 /** Describes the destination, or throws what a run would find wrong with it. */
-export function probeRoute(link: Link, route: Route, timeoutMs: number): Promise<string> {
+export function probeRoute(connection: Connection, route: Route, timeoutMs: number): Promise<string> {
   const destination = describeRoute(route);
   const look = async (channel: Channel) => {
     if (route.exchange) return channel.checkExchange(route.exchange).then(() => 'exists');
     const { messageCount, consumerCount } = await channel.checkQueue(route.queue);
     return `has ${plural(messageCount, 'message')} and ${plural(consumerCount, 'consumer')}`;
   };
-  return request(link, route, timeoutMs, async () => {
+  return request(connection, route, timeoutMs, async () => {
     try {
-      return `${destination} ${await link.borrow(look)}`;
+      return `${destination} ${await connection.withChannel(look)}`;
     } catch (error) {
       if (codeOf(error) === 403 && !route.declare)
         return `${destination} cannot be inspected by this account`;

@@ -1,24 +1,24 @@
 import { Fault } from '../core/errors';
 import type { QueueSpec } from '../core/route';
+import type { Connection } from './connection';
 import { brokerReason, channelRefusal, isChannelError } from './diagnose';
-import type { Link } from './link';
 import { Watchdog } from './watchdog';
 
-/** Runs requests on a link with a deadline, and explains their failure. */
+/** Runs requests on a connection with a deadline, and explains their failure. */
 export async function request<T>(
-  link: Link,
+  connection: Connection,
   spec: QueueSpec,
   timeoutMs: number,
   work: () => Promise<T>,
 ): Promise<T> {
   try {
-    return await new Watchdog(timeoutMs, () => link.abort()).watch(work);
+    return await new Watchdog(timeoutMs, () => connection.abort()).watch(work);
   } catch (error) {
     if (error instanceof Fault) throw error;
     const { message, hint } = isChannelError(error)
       ? channelRefusal(`queue "${spec.queue}"`, error)
       : {
-          message: `Lost the connection to ${link.label}: ${link.blocked ?? link.ended ?? brokerReason(error)}`,
+          message: `Lost the connection to ${connection.label}: ${connection.blocked ?? connection.ended ?? brokerReason(error)}`,
           hint: 'Check the broker and the network.',
         };
     throw new Fault('broker', message, hint);

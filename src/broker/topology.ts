@@ -3,25 +3,30 @@
 import type { Channel } from 'amqplib';
 import { codeOf } from '../core/errors';
 import type { QueueSpec, QueueType, Route } from '../core/route';
-import type { Link } from './link';
+import type { Connection } from './connection';
 
 type Request = (channel: Channel) => Promise<unknown>;
 
 /** Without `create`, a missing one throws the broker's 404. */
-async function ensure(link: Link, check: Request, create: Request | false): Promise<void> {
+async function ensure(connection: Connection, check: Request, create: Request | false): Promise<void> {
   try {
-    await link.borrow(check);
+    await connection.withChannel(check);
   } catch (error) {
     // An account that may only publish is not always allowed to look.
     if (codeOf(error) === 403 && !create) return;
     if (codeOf(error) !== 404 || !create) throw error;
-    await link.borrow(create);
+    await connection.withChannel(create);
   }
 }
 
-export function ensureQueue(link: Link, name: string, declare: boolean, args: object): Promise<void> {
+export function ensureQueue(
+  connection: Connection,
+  name: string,
+  declare: boolean,
+  args: object,
+): Promise<void> {
   const create: Request = (channel) => channel.assertQueue(name, { durable: true, arguments: args });
-  return ensure(link, (channel) => channel.checkQueue(name), declare && create);
+  return ensure(connection, (channel) => channel.checkQueue(name), declare && create);
 }
 
 export const typeArgument = (type: QueueType | undefined): object => (type ? { 'x-queue-type': type } : {});
@@ -32,22 +37,22 @@ export const deadLetterArguments = (queue: string): object => ({
 });
 
 export async function ensureWorkQueue(
-  link: Link,
+  connection: Connection,
   { queue, queueType, deadLetter, declare }: QueueSpec,
 ): Promise<void> {
-  if (deadLetter && declare) await ensureQueue(link, deadLetter, true, typeArgument(queueType));
+  if (deadLetter && declare) await ensureQueue(connection, deadLetter, true, typeArgument(queueType));
   const wiring = deadLetter ? deadLetterArguments(deadLetter) : {};
-  await ensureQueue(link, queue, declare, { ...typeArgument(queueType), ...wiring });
+  await ensureQueue(connection, queue, declare, { ...typeArgument(queueType), ...wiring });
 }
 
-export async function ensureRoute(link: Link, route: Route): Promise<void> {
+export async function ensureRoute(connection: Connection, route: Route): Promise<void> {
   const { exchange, declare } = route;
-  if (!exchange) return ensureWorkQueue(link, route);
+  if (!exchange) return ensureWorkQueue(connection, route);
   const create: Request = (channel) =>
     channel.assertExchange(exchange, route.exchangeType, { durable: true });
-  await ensure(link, (channel) => channel.checkExchange(exchange), declare && create);
+  await ensure(connection, (channel) => channel.checkExchange(exchange), declare && create);
   for (const { queue, key } of declare ? route.bindings : []) {
-    await ensureWorkQueue(link, { ...route, queue });
-    await link.borrow((channel) => channel.bindQueue(queue, exchange, key));
+    await ensureWorkQueue(connection, { ...route, queue });
+    await connection.withChannel((channel) => channel.bindQueue(queue, exchange, key));
   }
 }

@@ -1,7 +1,7 @@
 const TICK_MS = 100;
 
 /**
- * Measures the time spent waiting since the last progress, and barks when it reaches the limit.
+ * Measures the time spent waiting since the last progress, and calls `onTimeout` when it reaches the limit.
  * It counts ticks, so a process that was frozen, or a clock that was set, does not trip it.
  */
 export class Watchdog {
@@ -11,14 +11,14 @@ export class Watchdog {
 
   constructor(
     private readonly limitMs: number,
-    private readonly bark: () => void,
+    private readonly onTimeout: () => void,
   ) {}
 
   progress(): void {
     this.waitedMs = 0;
   }
 
-  /** Barking must make `work` settle. */
+  /** `onTimeout` must make `work` settle. */
   async watch<T>(work: () => Promise<T>): Promise<T> {
     if (this.waiters++ === 0) this.timer = setInterval(() => this.tick(), TICK_MS);
     try {
@@ -30,6 +30,6 @@ export class Watchdog {
 
   private tick(): void {
     this.waitedMs += TICK_MS;
-    if (this.waitedMs >= this.limitMs) this.bark();
+    if (this.waitedMs >= this.limitMs) this.onTimeout();
   }
 }

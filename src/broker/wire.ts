@@ -1,7 +1,7 @@
 // How a file's message is laid out in AMQP, in both directions.
 import type { Message, Options } from 'amqplib';
 import type { FileMessage } from '../core/message';
-import type { Envelope } from './publisher';
+import type { Envelope } from './publish/publisher';
 
 export function encode({ message, content }: Envelope): { body: Buffer; options: Options.Publish } {
   return {

@@ -13,7 +13,7 @@ export function showProgress(run: Run, maxFiles = Number.POSITIVE_INFINITY): () 
   let drawn = false;
 
   const describe = () => {
-    const { snapshot, published, recovered, unknown, failed, duplicates } = run.tally;
+    const { snapshot, published, recovered, unknown, failed, duplicates } = run.counts;
     const total = Math.min(snapshot, maxFiles);
     const done = Math.min(total, published - recovered + unknown + failed + duplicates);
     if (!done) flowingSince = performance.now();

@@ -48,10 +48,10 @@ export function printError(message: string, hint: string): void {
   );
 }
 
-/** Resolves once all output has left the process, or `patienceMs` has passed. */
-export async function flush(patienceMs?: number): Promise<void> {
+/** Resolves once all output has left the process, or `timeoutMs` has passed. */
+export async function flush(timeoutMs?: number): Promise<void> {
   const flushed = Promise.all([...opened].map((each) => new Promise((resolve) => each.write('', resolve))));
-  await (patienceMs
-    ? Promise.race([flushed, new Promise((resolve) => setTimeout(resolve, patienceMs))])
+  await (timeoutMs
+    ? Promise.race([flushed, new Promise((resolve) => setTimeout(resolve, timeoutMs))])
     : flushed);
 }

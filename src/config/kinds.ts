@@ -153,15 +153,13 @@ export const amqpName: Kind<string> = {
   },
 };
 
-export function template(placeholders: string[], objection: (value: string) => string | false): Kind<string> {
+export function template(placeholders: string[], validate: (value: string) => string | false): Kind<string> {
   const spelled = placeholders.map((name) => `{${name}}`);
   return {
     label: 'template',
     parse(value) {
       const stray = value.match(/\{[^{}]*\}|[{}]/g)?.find((found) => !spelled.includes(found));
-      const hint = stray
-        ? `${suggestion(stray, spelled)}It can use ${spelled.join(', ')}.`
-        : objection(value);
+      const hint = stray ? `${suggestion(stray, spelled)}It can use ${spelled.join(', ')}.` : validate(value);
       if (hint) throw invalid(value, hint);
       return value;
     },

@@ -6,7 +6,7 @@ import { below, escapeGlob } from '../core/names';
 import type { SweepOptions } from '../sweep/options';
 import { path } from './kinds';
 import { Layer } from './layer';
-import { locate } from './places';
+import { locate } from './paths';
 import { buildRoutes } from './routes';
 import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
 import { nearest } from './suggest';

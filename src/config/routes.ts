@@ -37,7 +37,7 @@ function toRoute(values: Values, bindings: Binding[] | undefined): Route {
 }
 
 /** `own` is what was set for this very route, as opposed to inherited. */
-function vet(route: Route, own: { routingKey?: string; bindings?: Binding[] }, where: string): Route {
+function validate(route: Route, own: { routingKey?: string; bindings?: Binding[] }, where: string): Route {
   const refuse = (message: string, hint: string) => new Fault('usage', where + message, hint);
   if (!route.exchange && (own.routingKey || own.bindings?.length)) {
     throw refuse(
@@ -69,7 +69,7 @@ export function buildRoutes(
   const defaultRoute = toRoute(values, file?.bindings);
   if (!file?.routes) {
     return {
-      routes: [vet(defaultRoute, { routingKey: values.routingKey, bindings: file?.bindings }, '')],
+      routes: [validate(defaultRoute, { routingKey: values.routingKey, bindings: file?.bindings }, '')],
       defaultRoute,
     };
   }
@@ -83,7 +83,7 @@ export function buildRoutes(
       );
     const merged = { ...values, ...(own.queue && { exchange: undefined }), ...own };
     const bindings = layer.bindings ?? (merged.exchange === values.exchange ? file.bindings : undefined);
-    return vet(
+    return validate(
       toRoute(merged, bindings),
       { routingKey: own.routingKey, bindings: layer.bindings },
       `${where}: `,

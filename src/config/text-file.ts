@@ -2,11 +2,11 @@
 import { closeSync, openSync, readSync } from 'node:fs';
 import { causeOf, Fault } from '../core/errors';
 
-const MOST_BYTES = 2 ** 20;
+const MAX_BYTES = 2 ** 20;
 
 /** Reads no further than the limit, so a huge file or a device is refused at once. */
 export function readSmallFile(path: string, what: string): Buffer {
-  const bytes = Buffer.allocUnsafe(MOST_BYTES + 1);
+  const bytes = Buffer.allocUnsafe(MAX_BYTES + 1);
   let length = 0;
   let fd: number | undefined;
   try {
@@ -23,7 +23,7 @@ export function readSmallFile(path: string, what: string): Buffer {
   } finally {
     if (fd !== undefined) closeSync(fd);
   }
-  if (length > MOST_BYTES)
+  if (length > MAX_BYTES)
     throw new Fault(
       'usage',
       `Cannot use ${what} ${path}: it is larger than 1 MiB`,

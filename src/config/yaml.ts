@@ -19,9 +19,9 @@ export type Node = { where: string } & (
 );
 
 /** Far more than any real config has, aliases expanded. */
-const MOST_NODES = 20_000;
-const MOST_DEPTH = 32;
-const MOST_ALIASES = 1000;
+const MAX_NODES = 20_000;
+const MAX_DEPTH = 32;
+const MAX_ALIASES = 1000;
 
 const QUOTE_IT = 'Put a value that starts with *, {, @ or % in quotes, such as "*.txt" or "{name}.done".';
 
@@ -73,11 +73,11 @@ export function parseYaml(source: string, path: string): Node {
   const seen = { nodes: 0, aliases: 0 };
   const targets = new Map<unknown, unknown>();
   const convert = (node: unknown, fallback: string, depth: number): Node => {
-    if (++seen.nodes > MOST_NODES || depth > MOST_DEPTH) throw tooComplex();
+    if (++seen.nodes > MAX_NODES || depth > MAX_DEPTH) throw tooComplex();
     const offset = (node as YamlNode | null)?.range?.[0];
     const where = offset === undefined ? fallback : `${path}:${lineAt(offset)}`;
     if (isAlias(node)) {
-      if (++seen.aliases > MOST_ALIASES) throw tooComplex();
+      if (++seen.aliases > MAX_ALIASES) throw tooComplex();
       if (!targets.has(node)) targets.set(node, node.resolve(document));
       if (!targets.get(node))
         throw new Fault('usage', `${where}: YAML reads a leading * as an alias`, QUOTE_IT);

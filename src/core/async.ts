@@ -16,7 +16,7 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
 }
 
 /** Lets signals, timers and sockets be served in the middle of long synchronous work. */
-export const breathe = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
+export const yieldToEventLoop = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
 
 /** The wait after the nth failure in a row: doubling from `first`, up to `most`. */
 export const backoff = (failures: number, first: number, most: number): number =>

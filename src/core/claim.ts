@@ -1,8 +1,8 @@
-export type Shelf = 'read' | 'unknown' | 'failed';
-export type Folders = Record<'unread' | Shelf, string>;
+export type TargetFolder = 'read' | 'unknown' | 'failed';
+export type Folders = Record<'unread' | TargetFolder, string>;
 
 /** What `stat` says about a file, as far as it tells one version from another. */
-export interface Stamp {
+export interface FileStat {
   size: number;
   mtimeMs: number;
   ctimeMs: number;
@@ -10,12 +10,12 @@ export interface Stamp {
 }
 
 /** Nothing at all has happened to the file. */
-export function untouched(a: Stamp, b: Stamp): boolean {
+export function isUnchanged(a: FileStat, b: FileStat): boolean {
   return a.ino === b.ino && a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size;
 }
 
 /** Nothing was written to it. A move changes ctime, and a copy keeps mtime only to the microsecond. */
-export function unwritten(a: Stamp, b: Pick<Stamp, 'size' | 'mtimeMs'>): boolean {
+export function hasSameContent(a: FileStat, b: Pick<FileStat, 'size' | 'mtimeMs'>): boolean {
   return a.size === b.size && Math.abs(a.mtimeMs - b.mtimeMs) < 0.002;
 }
 
@@ -36,10 +36,10 @@ export interface Claim {
   /** The move: from the raw name `source` in `from`, to the public name `target` in `to`. */
   from: 'unread' | 'read';
   source: string;
-  to: Shelf;
+  to: TargetFolder;
   target: string;
   /** The source when it was journalled; once pending, the file that was hashed. */
-  stamp: Stamp;
+  stat: FileStat;
   /** Copy, and never touch the source. */
   keep: boolean;
   marker?: Marker;
@@ -50,4 +50,4 @@ export interface Claim {
 }
 
 /** How a claim ends. `gone`: the file left `read` before its message was known to be confirmed. */
-export type Ending = 'published' | 'duplicate' | 'unknown' | 'failed' | 'gone';
+export type FileOutcome = 'published' | 'duplicate' | 'unknown' | 'failed' | 'gone';

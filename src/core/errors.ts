@@ -1,6 +1,6 @@
 export type FaultKind = 'usage' | 'broker' | 'disk' | 'ledger';
 
-/** A failure an operator can mend. Anything else that is thrown is a bug. */
+/** A failure an operator can fix. Anything else that is thrown is a bug. */
 export class Fault extends Error {
   constructor(
     readonly kind: FaultKind,
@@ -11,7 +11,7 @@ export class Fault extends Error {
   }
 }
 
-/** A cause and its mend, for trouble that does not end the run. */
+/** A cause and its fix, for trouble that does not end the run. */
 export interface Problem {
   message: string;
   hint: string;

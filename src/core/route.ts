@@ -42,7 +42,7 @@ export function routingKeyOf(route: Route, originalName: string): string {
 }
 
 /** Why this file can never travel this route, if there is such a reason. */
-export function objection(route: Route, originalName: string, size: number): string | undefined {
+export function whyUnsendable(route: Route, originalName: string, size: number): string | undefined {
   if (route.payload === 'content' && size > route.maxPayload) {
     return `its ${size} bytes exceed maxPayload (${route.maxPayload}); raise that, or use payload: reference`;
   }

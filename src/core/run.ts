@@ -3,7 +3,7 @@ export type Outcome = 'running' | 'success' | 'partial' | 'failed' | 'skipped' |
 /** What started the run. */
 export type Trigger = 'once' | 'schedule' | 'watch' | 'replay' | 'prune';
 
-export interface Tally {
+export interface Counts {
   snapshot: number;
   published: number;
   unknown: number;
@@ -14,7 +14,7 @@ export interface Tally {
   duplicates: number;
 }
 
-export interface RunRecord extends Tally {
+export interface RunRecord extends Counts {
   /** Null when the ledger could not be written. */
   runId: number | null;
   outcome: Outcome;
@@ -33,7 +33,7 @@ export interface Holder {
   heartbeatAt: number;
 }
 
-export function emptyTally(): Tally {
+export function emptyCounts(): Counts {
   return {
     snapshot: 0,
     published: 0,

@@ -1,9 +1,9 @@
 // Which messages the workers that share this ledger have finished, or are working on right now.
-// A worker shows that it is alive as a run does: by a life lock, here one file for each worker.
+// A worker shows that it is alive as a run does: by a file lock, here one file for each worker.
 import { randomUUID } from 'node:crypto';
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { LifeLock } from './life-lock';
+import { FileLock } from './file-lock';
 import { openToWrite } from './open';
 import type { Sql } from './sqlite';
 
@@ -12,13 +12,13 @@ const STALE_LOCK_MS = 60_000;
 
 export class Consumed {
   private readonly worker = randomUUID();
-  private readonly lock: LifeLock | undefined;
+  private readonly lock: FileLock | undefined;
 
   private constructor(
     private readonly sql: Sql,
     private readonly queue: string,
   ) {
-    this.lock = LifeLock.take(this.lockPath(this.worker));
+    this.lock = FileLock.take(this.lockPath(this.worker));
   }
 
   static async open(path: string, queue: string): Promise<Consumed> {
@@ -34,7 +34,7 @@ export class Consumed {
         id,
       );
       if (row?.worker === null) return 'finished';
-      if (row && (row.worker === this.worker || LifeLock.isHeld(this.lockPath(row.worker)))) return 'busy';
+      if (row && (row.worker === this.worker || FileLock.isHeld(this.lockPath(row.worker)))) return 'busy';
       this.mark(id, this.worker);
       return 'claimed';
     });
@@ -59,7 +59,7 @@ export class Consumed {
     for (const worker of readdirSync(this.lockPath(''))) {
       const path = this.lockPath(worker);
       const age = Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now());
-      if (worker === this.worker || age < STALE_LOCK_MS || LifeLock.isHeld(path)) continue;
+      if (worker === this.worker || age < STALE_LOCK_MS || FileLock.isHeld(path)) continue;
       this.sql.run('DELETE FROM consumed WHERE worker = ?', worker);
       rmSync(path, { force: true });
     }

@@ -1,5 +1,5 @@
 // The record of what became of each file: writing it, and the questions a sweep or a prune asks of it.
-import type { Claim, Ending, Folders } from '../core/claim';
+import type { Claim, FileOutcome, Folders } from '../core/claim';
 import { baseOf } from '../core/names';
 import type { Sql } from './sqlite';
 
@@ -11,7 +11,7 @@ export interface FileRow {
   id: string;
   runId: number;
   recoveredBy: number | null;
-  state: Ending;
+  state: FileOutcome;
   originalName: string;
   folder: keyof Folders;
   target: string;
@@ -52,7 +52,7 @@ export class Files {
   constructor(private readonly sql: Sql) {}
 
   /** `runId` is the run that finishes it. */
-  add(claim: Claim, state: Ending, runId: number, finish: Finish = {}): void {
+  add(claim: Claim, state: FileOutcome, runId: number, finish: Finish = {}): void {
     const folder = finish.stuck ? 'unread' : claim.to;
     const target = finish.stuck ? claim.originalName : claim.target;
     // A stuck file fails again in every run. One row is enough.
@@ -72,8 +72,8 @@ export class Files {
       alias === base ? null : alias,
       folder,
       target,
-      claim.stamp.size,
-      claim.stamp.mtimeMs,
+      claim.stat.size,
+      claim.stat.mtimeMs,
       claim.sha256 ?? null,
       finish.destination ?? null,
       claim.reason ?? null,

@@ -1,9 +1,9 @@
 // What `keep` remembers: the version of each source file that was last taken.
-import type { Stamp } from '../core/claim';
+import type { FileStat } from '../core/claim';
 import { encodeName } from '../core/names';
 import type { Sql } from './sqlite';
 
-export type KeptVersion = Omit<Stamp, 'ino'> & { sha256: string | null };
+export type KeptVersion = Omit<FileStat, 'ino'> & { sha256: string | null };
 
 export class Kept {
   constructor(private readonly sql: Sql) {}
@@ -13,9 +13,9 @@ export class Kept {
     return this.sql.get(sql, encodeName(name));
   }
 
-  remember(name: string, stamp: Stamp, sha256: string | undefined): void {
+  remember(name: string, stat: FileStat, sha256: string | undefined): void {
     const sql = 'REPLACE INTO kept VALUES (?, ?, ?, ?, ?)';
-    this.sql.run(sql, encodeName(name), stamp.size, stamp.mtimeMs, stamp.ctimeMs, sha256 ?? null);
+    this.sql.run(sql, encodeName(name), stat.size, stat.mtimeMs, stat.ctimeMs, sha256 ?? null);
   }
 
   forget(name: string): void {

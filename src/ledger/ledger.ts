@@ -1,8 +1,8 @@
 import type { Holder } from '../core/run';
 import { explain } from './errors';
+import { FileLock, runLockPath } from './file-lock';
 import { Files } from './files';
 import { Kept } from './kept';
-import { LifeLock, runLockPath } from './life-lock';
 import { openToRead, openToWrite } from './open';
 import { Outbox } from './outbox';
 import { Runs } from './runs';
@@ -25,9 +25,9 @@ export class Ledger {
     this.search = new Search(sql);
   }
 
-  /** `patienceMs` is the longest wait for another process's transaction. */
-  static async open(path: string, patienceMs: number): Promise<Ledger> {
-    return new Ledger(await openToWrite(path, patienceMs));
+  /** `timeoutMs` is the longest wait for another process's transaction. */
+  static async open(path: string, timeoutMs: number): Promise<Ledger> {
+    return new Ledger(await openToWrite(path, timeoutMs));
   }
 
   /** Lends a ledger that cannot be written and holds up no run. */
@@ -58,17 +58,17 @@ export class Ledger {
   lockState(): { holder: Holder; alive: boolean } | undefined {
     const holder = this.runs.holder();
     if (!holder) return undefined;
-    if (LifeLock.isHeld(runLockPath(this.sql.path))) return { holder, alive: true };
+    if (FileLock.isHeld(runLockPath(this.sql.path))) return { holder, alive: true };
     // The holder may just have ended in good order. Only a row that is still there is a crash.
     const again = this.runs.holder();
     return again && { holder: again, alive: again.startedAt !== holder.startedAt };
   }
 
   /** Reads the whole database, and throws if its structure is damaged. */
-  requireSound(): void {
-    const verdict = this.sql.get<{ quick_check: string }>('PRAGMA quick_check(1)')?.quick_check;
-    if (verdict !== 'ok')
-      throw explain(Object.assign(new Error(verdict), { code: 'SQLITE_CORRUPT' }), this.sql.path);
+  checkIntegrity(): void {
+    const result = this.sql.get<{ quick_check: string }>('PRAGMA quick_check(1)')?.quick_check;
+    if (result !== 'ok')
+      throw explain(Object.assign(new Error(result), { code: 'SQLITE_CORRUPT' }), this.sql.path);
   }
 
   close(): void {

@@ -2,7 +2,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Fault } from '../core/errors';
-import type { Connection } from './sqlite';
+import type { Db } from './sqlite';
 
 /** This code runs from the bundle in dist/. */
 const FOLDER = join(__dirname, '..', 'migrations');
@@ -15,10 +15,10 @@ const migrations = () =>
     .filter((name) => /^\d{4}_.*\.sql$/.test(name))
     .sort();
 
-const versionOf = (db: Connection) => db.pragma('user_version', { simple: true }) as number;
+const versionOf = (db: Db) => db.pragma('user_version', { simple: true }) as number;
 
 /** Refuses a database that this version must not write to. Returns whether it needs migrating. */
-export function vet(db: Connection, path: string): boolean {
+export function validate(db: Db, path: string): boolean {
   // One statement, so that another process's first migration is seen whole or not at all.
   const { id, version, tables } = db
     .prepare(`SELECT application_id AS id, user_version AS version, (SELECT count(*) FROM sqlite_schema) AS tables
@@ -38,7 +38,7 @@ export function vet(db: Connection, path: string): boolean {
   return version < known;
 }
 
-export function migrate(db: Connection): void {
+export function migrate(db: Db): void {
   for (const [index, name] of migrations().entries()) {
     db.transaction(() => {
       // Read inside the transaction: another process may have been migrating too.

@@ -3,8 +3,8 @@ import { dirname } from 'node:path';
 import { sleep } from '../core/async';
 import { codeOf, type Problem } from '../core/errors';
 import { explain, isBusy } from './errors';
-import { migrate, vet } from './migrate';
-import { type Connection, connect, Sql } from './sqlite';
+import { migrate, validate } from './migrate';
+import { connect, type Db, Sql } from './sqlite';
 
 /** Linux `statfs` types on which WAL's shared memory cannot be trusted. */
 const NETWORK_FILE_SYSTEMS = new Map([
@@ -59,26 +59,26 @@ export function makeFolderFor(path: string): void {
 }
 
 /** Changing the journal mode fails at once under contention, whatever the busy timeout. */
-async function setJournalMode(db: Connection, mode: string, patienceMs: number): Promise<void> {
+async function setJournalMode(db: Db, mode: string, timeoutMs: number): Promise<void> {
   for (const started = Date.now(); ; await sleep(5 + Math.random() * 20)) {
     try {
       db.pragma(`journal_mode = ${mode}`);
       return;
     } catch (error) {
-      if (!isBusy(error) || Date.now() - started > patienceMs) throw error;
+      if (!isBusy(error) || Date.now() - started > timeoutMs) throw error;
     }
   }
 }
 
 /** Opens the ledger for writing, creating and migrating it as needed. */
-export async function openToWrite(path: string, patienceMs: number): Promise<Sql> {
+export async function openToWrite(path: string, timeoutMs: number): Promise<Sql> {
   makeFolderFor(path);
-  let db: Connection | undefined;
+  let db: Db | undefined;
   try {
-    db = connect(path, { timeout: patienceMs });
-    const outdated = vet(db, path);
+    db = connect(path, { timeout: timeoutMs });
+    const outdated = validate(db, path);
     if (networkFileSystem(path) && !isKnownShared(path)) writeFileSync(sharedMarkOf(path), '');
-    await setJournalMode(db, isKnownShared(path) ? 'DELETE' : 'WAL', patienceMs);
+    await setJournalMode(db, isKnownShared(path) ? 'DELETE' : 'WAL', timeoutMs);
     // better-sqlite3 falls back to NORMAL in WAL mode, which can lose commits at a power cut.
     db.pragma('synchronous = FULL');
     // Sorts stay off /tmp, which may be read-only.
@@ -92,7 +92,7 @@ export async function openToWrite(path: string, patienceMs: number): Promise<Sql
 }
 
 /** Why this user cannot write the ledger, or create it. Changes nothing. */
-export function writeObstacle(path: string): unknown {
+export function writeError(path: string): unknown {
   try {
     for (const each of [nearestFolder(path), path, `${path}.lock`].filter(existsSync))
       accessSync(each, constants.W_OK);
@@ -113,13 +113,13 @@ function isAbsent(path: string): boolean {
 
 /** Opens the ledger for reading. One that does not exist reads as empty, and is not created. */
 export function openToRead(path: string): Sql {
-  let db: Connection | undefined;
+  let db: Db | undefined;
   try {
     // A connection that may write removes the -wal and -shm files as it leaves; a read-only one cannot.
     db = isAbsent(path)
       ? connect(':memory:', {})
-      : connect(path, { fileMustExist: true, readonly: writeObstacle(path) !== undefined });
-    if (vet(db, path)) migrate(db);
+      : connect(path, { fileMustExist: true, readonly: writeError(path) !== undefined });
+    if (validate(db, path)) migrate(db);
     db.pragma('query_only = ON');
     return new Sql(db, path);
   } catch (error) {

@@ -33,7 +33,7 @@ const toClaim = (row: Row): Claim => ({
   source: row.source ? decodeName(row.source) : row.original_name,
   to: row.to_folder,
   target: row.target,
-  stamp: { size: row.size, mtimeMs: row.mtime, ctimeMs: row.ctime, ino: row.inode },
+  stat: { size: row.size, mtimeMs: row.mtime, ctimeMs: row.ctime, ino: row.inode },
   keep: row.keep === 1,
   marker: row.marker ? { name: decodeName(row.marker), ctimeMs: row.marker_ctime } : undefined,
   sha256: row.sha256 ?? undefined,
@@ -45,7 +45,7 @@ export class Outbox {
   constructor(private readonly sql: Sql) {}
 
   save(claim: Claim): void {
-    const { stamp, marker } = claim;
+    const { stat, marker } = claim;
     this.sql.run(
       'REPLACE INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)',
       claim.id,
@@ -56,10 +56,10 @@ export class Outbox {
       claim.source === claim.originalName ? null : encodeName(claim.source),
       claim.to,
       claim.target,
-      stamp.size,
-      stamp.mtimeMs,
-      stamp.ctimeMs,
-      stamp.ino,
+      stat.size,
+      stat.mtimeMs,
+      stat.ctimeMs,
+      stat.ino,
       Number(claim.keep),
       marker ? encodeName(marker.name) : null,
       marker?.ctimeMs ?? null,
@@ -71,9 +71,9 @@ export class Outbox {
 
   /** A quicker `save`, for a claim whose file has just been hashed. */
   savePending(claim: Claim): void {
-    const { id, sha256, stamp } = claim;
+    const { id, sha256, stat } = claim;
     const sql = `UPDATE outbox SET state = 'pending', sha256 = ?, size = ?, mtime = ? WHERE id = ?`;
-    if (!this.sql.run(sql, sha256, stamp.size, stamp.mtimeMs, id).changes) this.save(claim);
+    if (!this.sql.run(sql, sha256, stat.size, stat.mtimeMs, id).changes) this.save(claim);
   }
 
   remove(id: string): void {

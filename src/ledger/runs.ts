@@ -1,6 +1,6 @@
 // The runs, the run-lock row, and the totals that outlive both.
 import { Fault } from '../core/errors';
-import type { Holder, Outcome, RunRecord, Tally, Trigger } from '../core/run';
+import type { Counts, Holder, Outcome, RunRecord, Trigger } from '../core/run';
 import { iso } from '../core/text';
 import type { Sql } from './sqlite';
 
@@ -21,7 +21,7 @@ const toRecord = ({ error, ...row }: Row): RunRecord => ({
 export class Runs {
   constructor(private readonly sql: Sql) {}
 
-  /** Takes the run-lock row. The caller holds the life lock, so an earlier holder is dead. */
+  /** Takes the run-lock row. The caller holds the file lock, so an earlier holder is dead. */
   begin(trigger: Trigger, self: Omit<Holder, 'runId' | 'heartbeatAt'>): { runId: number; crashed?: Holder } {
     return this.sql.transaction(() => {
       const crashed = this.holder();
@@ -44,7 +44,7 @@ export class Runs {
   }
 
   /** Renews the heartbeat and saves the counts. Fails if the row is no longer this run's. */
-  beat(runId: number, tally: Tally): void {
+  beat(runId: number, counts: Counts): void {
     if (!this.sql.run('UPDATE run_lock SET heartbeat_at = ? WHERE run_id = ?', Date.now(), runId).changes) {
       throw new Fault(
         'ledger',
@@ -55,7 +55,7 @@ export class Runs {
     this.sql.run(
       `UPDATE runs SET snapshot = @snapshot, published = @published, unknown = @unknown, failed = @failed,
         waiting = @waiting, pending = @pending, recovered = @recovered, duplicates = @duplicates WHERE id = @runId`,
-      { ...tally, runId },
+      { ...counts, runId },
     );
   }
 

@@ -2,7 +2,7 @@ import Database from 'better-sqlite3';
 import { Fault, messageOf } from '../core/errors';
 import { explain } from './errors';
 
-export type Connection = Database.Database;
+export type Db = Database.Database;
 
 let addon: string | undefined;
 
@@ -19,7 +19,7 @@ function loadAddon(): string {
   }
 }
 
-export function connect(path: string, options: Database.Options): Connection {
+export function connect(path: string, options: Database.Options): Db {
   // The option also takes the loaded addon, which its typings do not know.
   addon ??= loadAddon();
   return new Database(path, { ...options, nativeBinding: addon });
@@ -30,7 +30,7 @@ export class Sql {
   private readonly statements = new Map<string, Database.Statement>();
 
   constructor(
-    private readonly connection: Connection,
+    private readonly connection: Db,
     readonly path: string,
   ) {}
 

@@ -16,15 +16,23 @@ import {
   unlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { type Claim, type Folders, type Stamp, untouched, unwritten } from '../core/claim';
+import { type Claim, type FileStat, type Folders, hasSameContent, isUnchanged } from '../core/claim';
 import { causeOf, codeOf } from '../core/errors';
 import { baseOf, dirOf, joinName, pathOf } from '../core/names';
 import { READ_FLAGS, readPieces } from './digest';
 import { freeName } from './plan';
-import { isGone, isLocal, look, type Pulse, stampOf, type TaskContext, type Unmoved } from './task';
+import {
+  isFileError,
+  isGone,
+  type Progress,
+  type TaskContext,
+  toFileStat,
+  tryLstat,
+  type Unmoved,
+} from './task';
 
 type Path = string | Buffer;
-export type Move = Pick<Claim, 'id' | 'source' | 'target' | 'stamp'> & Record<'from' | 'to', keyof Folders>;
+export type Move = Pick<Claim, 'id' | 'source' | 'target' | 'stat'> & Record<'from' | 'to', keyof Folders>;
 
 /** Both are dotfiles named by the claim, so that no listing sees them and recovery can find them. */
 export const partialPath = (folders: Folders, move: Move): Path =>
@@ -37,7 +45,7 @@ function renameIfFree(from: Path, to: Path): boolean {
   try {
     linkSync(from, to);
   } catch (error) {
-    if (codeOf(error) === 'EEXIST' || look(to)) return false;
+    if (codeOf(error) === 'EEXIST' || tryLstat(to)) return false;
     renameSync(from, to);
     return true;
   }
@@ -45,11 +53,11 @@ function renameIfFree(from: Path, to: Path): boolean {
   return true;
 }
 
-function writeCopy(source: number, path: Path, pulse: Pulse): Stamp {
+function writeCopy(source: number, path: Path, progress: Progress): FileStat {
   const { size, mode, atimeMs, mtimeMs } = fstatSync(source);
   const copy = openSync(path, 'wx', 0o600);
   try {
-    readPieces(source, size, pulse, (piece) => writeFileSync(copy, piece));
+    readPieces(source, size, progress, (piece) => writeFileSync(copy, piece));
     try {
       // The copy has a new owner, so set-id bits must not come along.
       fchmodSync(copy, mode & 0o777);
@@ -59,21 +67,21 @@ function writeCopy(source: number, path: Path, pulse: Pulse): Stamp {
       if (!['EPERM', 'ENOTSUP'].includes(String(codeOf(error)))) throw error;
     }
     fsyncSync(copy);
-    return stampOf(fstatSync(copy));
+    return toFileStat(fstatSync(copy));
   } finally {
     closeSync(copy);
   }
 }
 
-/** Puts a copy at the target and returns its stamp. The source is not touched. */
-export function copy({ folders, pulse }: TaskContext, move: Move): Stamp | Unmoved {
+/** Puts a copy at the target and returns its stat. The source is not touched. */
+export function copy({ folders, progress }: TaskContext, move: Move): FileStat | Unmoved {
   const source = pathOf(folders[move.from], move.source);
   const target = pathOf(folders[move.to], move.target);
   const found = lstatSync(source);
-  if (!untouched(found, move.stamp)) return { is: 'left' };
+  if (!isUnchanged(found, move.stat)) return { is: 'left' };
   if (found.isSymbolicLink()) {
     symlinkSync(readlinkSync(source, 'buffer'), target);
-    return move.stamp;
+    return move.stat;
   }
   if (!found.isFile()) return { is: 'stuck', reason: 'is not a regular file, and cannot cross file systems' };
 
@@ -81,13 +89,13 @@ export function copy({ folders, pulse }: TaskContext, move: Move): Stamp | Unmov
   try {
     fd = openSync(source, READ_FLAGS);
   } catch (error) {
-    if (!isLocal(error)) throw error;
+    if (!isFileError(error)) throw error;
     return { is: 'stuck', reason: `cannot be read: ${causeOf(error)}`, unreadable: true };
   }
   const partial = partialPath(folders, move);
   try {
-    const stamp = writeCopy(fd, partial, pulse);
-    return untouched(fstatSync(fd), move.stamp) && renameIfFree(partial, target) ? stamp : { is: 'left' };
+    const stat = writeCopy(fd, partial, progress);
+    return isUnchanged(fstatSync(fd), move.stat) && renameIfFree(partial, target) ? stat : { is: 'left' };
   } catch (error) {
     if (codeOf(error) !== 'EIO' || (error as NodeJS.ErrnoException).syscall !== 'read') throw error;
     return { is: 'stuck', reason: `cannot be read: ${causeOf(error)}`, unreadable: true };
@@ -104,9 +112,9 @@ export function copy({ folders, pulse }: TaskContext, move: Move): Stamp | Unmov
  */
 export function releaseSource(folders: Folders, move: Move): boolean {
   const source = pathOf(folders[move.from], move.source);
-  const found = look(source);
+  const found = tryLstat(source);
   if (!found) return true;
-  if (!untouched(found, move.stamp)) return found.ino !== move.stamp.ino;
+  if (!isUnchanged(found, move.stat)) return found.ino !== move.stat.ino;
   try {
     renameSync(source, asidePath(folders, move));
   } catch (error) {
@@ -118,12 +126,12 @@ export function releaseSource(folders: Folders, move: Move): boolean {
 /** Deletes what was set aside if the copy has its bytes, and otherwise puts it back. */
 export function clearAside(folders: Folders, move: Move, copied: boolean): boolean {
   const aside = asidePath(folders, move);
-  const found = look(aside);
+  const found = tryLstat(aside);
   if (!found) return true;
   const root = folders[move.from];
-  const original = found.ino === move.stamp.ino;
-  const intact = copied && original && unwritten(found, move.stamp);
-  const alreadyBack = look(pathOf(root, move.source))?.ino === found.ino;
+  const original = found.ino === move.stat.ino;
+  const intact = copied && original && hasSameContent(found, move.stat);
+  const alreadyBack = tryLstat(pathOf(root, move.source))?.ino === found.ino;
   if (intact || alreadyBack) unlinkSync(aside);
   else if (!renameIfFree(aside, pathOf(root, move.source))) {
     renameSync(aside, pathOf(root, freeName(root, dirOf(move.source), baseOf(move.source), move.id, true)));

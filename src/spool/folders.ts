@@ -11,11 +11,11 @@ import {
   statSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import type { Folders, Shelf } from '../core/claim';
+import type { Folders, TargetFolder } from '../core/claim';
 import { codeOf, diskFault, Fault } from '../core/errors';
 import { isGone } from './task';
 
-export const SHELVES: Shelf[] = ['read', 'unknown', 'failed'];
+export const TARGET_FOLDERS: TargetFolder[] = ['read', 'unknown', 'failed'];
 
 export function isFolder(path: string): boolean {
   try {
@@ -55,9 +55,9 @@ export function requireAccess(path: string, write: boolean): void {
 /** Run before the first claim, so that a fault of the folders is never blamed on a file. */
 export function prepareFolders(folders: Folders, keep: boolean): void {
   requireAccess(folders.unread, !keep);
-  for (const shelf of SHELVES) {
-    makeFolder(folders[shelf]);
-    requireAccess(folders[shelf], true);
+  for (const folder of TARGET_FOLDERS) {
+    makeFolder(folders[folder]);
+    requireAccess(folders[folder], true);
   }
 }
 

@@ -1,9 +1,9 @@
-// Lists a folder with fast-glob, through an adapter that mends what it would otherwise get wrong:
+// Lists a folder with fast-glob, through an adapter that fixes what it would otherwise get wrong:
 // it mangles names that are not UTF-8, misses names with line breaks, reads glob characters in the
 // folder's own path, and fails whole on one unreadable subfolder.
 import { type Dir, type Dirent, opendirSync } from 'node:fs';
 import type { FileSystemAdapter } from 'fast-glob';
-import { breathe } from '../core/async';
+import { yieldToEventLoop } from '../core/async';
 import { causeOf, diskFault } from '../core/errors';
 import { decodeName, fromGlobSafe, pathOf, toGlobSafe } from '../core/names';
 import { isFolder } from './folders';
@@ -86,7 +86,7 @@ export async function list(root: string, options: ListOptions, signal?: AbortSig
       });
       for (const { path, dirent } of entries)
         if (!dirent.isDirectory()) listing.names.push(fromGlobSafe(path));
-      await breathe();
+      await yieldToEventLoop();
     }
     return listing;
   } catch (error) {

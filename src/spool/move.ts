@@ -1,12 +1,12 @@
 // Carries out a batch of journalled moves. When it returns, every move it reports is on disk.
 import { renameSync, unlinkSync } from 'node:fs';
-import type { Claim, Folders, Stamp } from '../core/claim';
+import type { Claim, FileStat, Folders } from '../core/claim';
 import { causeOf, codeOf, type Problem } from '../core/errors';
 import { dirOf, pathOf, publicName } from '../core/names';
 import { copy, type Move, releaseSource } from './copy';
 import { digest } from './digest';
 import { syncFolder } from './folders';
-import { faultOf, isGone, isLocal, look, type Result, type TaskContext, type Unmoved } from './task';
+import { faultOf, isFileError, isGone, type Result, type TaskContext, tryLstat, type Unmoved } from './task';
 
 export interface Order extends Move, Pick<Claim, 'keep' | 'marker'> {
   wantContent: boolean;
@@ -14,40 +14,40 @@ export interface Order extends Move, Pick<Claim, 'keep' | 'marker'> {
   knownSha256?: string;
 }
 
-type Step = Unmoved | { is: 'placed'; stamp: Stamp; copied: boolean };
+type Step = Unmoved | { is: 'placed'; stat: FileStat; copied: boolean };
 
 function setback(folders: Folders, order: Order, error: unknown): Unmoved {
-  if (isGone(error) && !look(pathOf(folders[order.from], order.source))) return { is: 'vanished' };
+  if (isGone(error) && !tryLstat(pathOf(folders[order.from], order.source))) return { is: 'vanished' };
   // Somebody has tidied away the empty subfolder made for it. The next plan makes it again.
-  if (isGone(error) && look(folders[order.to])) return { is: 'left' };
-  if (isLocal(error)) return { is: 'stuck', reason: `cannot be moved to ${order.to}: ${causeOf(error)}` };
+  if (isGone(error) && tryLstat(folders[order.to])) return { is: 'left' };
+  if (isFileError(error)) return { is: 'stuck', reason: `cannot be moved to ${order.to}: ${causeOf(error)}` };
   return { is: 'left', fault: faultOf(`move ${publicName(order.source)} to ${folders[order.to]}`, error) };
 }
 
 function place(context: TaskContext, order: Order): Step {
-  const { folders, pulse } = context;
+  const { folders, progress } = context;
   const source = pathOf(folders[order.from], order.source);
   const target = pathOf(folders[order.to], order.target);
   try {
-    pulse.beat();
+    progress.tick();
     if (order.knownSha256) {
-      const found = digest(source, order.stamp, false, pulse);
+      const found = digest(source, order.stat, false, progress);
       if (found.is === 'ready' && found.sha256 === order.knownSha256)
         return { is: 'same', sha256: found.sha256 };
     }
     // `rename` overwrites, so look once more, as late as can be.
-    if (look(target)) return { is: 'left' };
+    if (tryLstat(target)) return { is: 'left' };
     if (!order.keep) {
       try {
         renameSync(source, target);
-        return { is: 'placed', stamp: order.stamp, copied: false };
+        return { is: 'placed', stat: order.stat, copied: false };
       } catch (error) {
         // Only trying tells: two bind mounts of one device give EXDEV too.
         if (codeOf(error) !== 'EXDEV') throw error;
       }
     }
     const copied = copy(context, order);
-    return 'is' in copied ? copied : { is: 'placed', stamp: copied, copied: true };
+    return 'is' in copied ? copied : { is: 'placed', stat: copied, copied: true };
   } catch (error) {
     return setback(folders, order, error);
   }
@@ -60,7 +60,7 @@ function release(folders: Folders, order: Order): Unmoved | undefined {
     if (releaseSource(folders, order)) return undefined;
   } catch (error) {
     // The source may be set aside by now. Only recovery may decide, so the claim has to stand.
-    if (!isLocal(error) || !look(pathOf(folders[order.from], order.source))) throw error;
+    if (!isFileError(error) || !tryLstat(pathOf(folders[order.from], order.source))) throw error;
     undone = setback(folders, order, error);
   }
   const target = pathOf(folders[order.to], order.target);
@@ -73,9 +73,9 @@ export function removeMarker(folders: Folders, { marker }: Pick<Claim, 'marker'>
   if (!marker) return;
   const path = pathOf(folders.unread, marker.name);
   try {
-    if (look(path)?.ctimeMs === marker.ctimeMs) unlinkSync(path);
+    if (tryLstat(path)?.ctimeMs === marker.ctimeMs) unlinkSync(path);
   } catch (error) {
-    if (!isGone(error) && !isLocal(error)) throw error;
+    if (!isGone(error) && !isFileError(error)) throw error;
   }
 }
 
@@ -90,7 +90,7 @@ export function syncSide(folders: Folders, moves: Move[], side: 'from' | 'to'): 
 }
 
 export function move(context: TaskContext, orders: Order[]): Result[] {
-  const { folders, pulse } = context;
+  const { folders, progress } = context;
   let fault: Problem | undefined;
   const steps = orders.map((order) => {
     const step: Step = fault ? { is: 'left' } : place(context, order);
@@ -116,7 +116,7 @@ export function move(context: TaskContext, orders: Order[]): Result[] {
   return steps.map(({ order, step }): Result => {
     if (step.is !== 'placed') return step;
     if (order.to !== 'read' && !order.keep) return { is: 'filed' };
-    const found = digest(pathOf(folders[order.to], order.target), step.stamp, order.wantContent, pulse);
+    const found = digest(pathOf(folders[order.to], order.target), step.stat, order.wantContent, progress);
     if (order.to === 'read') return found;
     return { is: 'filed', sha256: found.is === 'ready' ? found.sha256 : undefined };
   });

@@ -1,21 +1,21 @@
 // Chooses each file's target, before the journal is written. Recovery depends on one thing that is
 // settled here: the target did not exist then, so a file found there later is the claim's own.
 import { mkdirSync } from 'node:fs';
-import { type Claim, type Stamp, untouched } from '../core/claim';
+import { type Claim, type FileStat, isUnchanged } from '../core/claim';
 import { causeOf, codeOf } from '../core/errors';
 import { baseOf, dirOf, joinName, pathOf, publicName, withSuffix } from '../core/names';
 import { syncFolder } from './folders';
-import { faultOf, isLocal, look, stampOf, type TaskContext, type Unmoved } from './task';
+import { faultOf, isFileError, type TaskContext, toFileStat, tryLstat, type Unmoved } from './task';
 
 export interface Wish extends Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'target'> {
   /** The source must still be this, or it is left where it is. */
-  expect?: Stamp;
+  expect?: FileStat;
   /** The target belongs to another claim, even if no file is there. */
   reserved: boolean;
 }
 
-/** `target` and `stamp` are given where the wish does not have them already. */
-export type Plan = { is: 'planned'; target?: string; stamp?: Stamp } | Unmoved;
+/** `target` and `stat` are given where the wish does not have them already. */
+export type Plan = { is: 'planned'; target?: string; stat?: FileStat } | Unmoved;
 
 /** The usual limit on a name's bytes, then those of encrypting and older file systems. */
 const NAME_LIMITS = [255, 143, 64];
@@ -28,7 +28,7 @@ function makeSubfolder(root: string, dir: string): string {
     for (let attempt = 0; ; attempt++) {
       const name = joinName(made, withSuffix(part, attempt ? `-${attempt}` : '', 255));
       const path = `${root}/${name}`;
-      const found = look(path);
+      const found = tryLstat(path);
       if (found && !found.isDirectory()) continue;
       if (!found) {
         mkdirSync(path, { recursive: true });
@@ -45,7 +45,7 @@ function makeSubfolder(root: string, dir: string): string {
 export function freeName(root: string, dir: string, base: string, id: string, reserved: boolean): string {
   const isFree = (name: string) => {
     try {
-      return !look(pathOf(root, name));
+      return !tryLstat(pathOf(root, name));
     } catch (error) {
       if (codeOf(error) === 'ENAMETOOLONG') return false;
       throw error;
@@ -59,7 +59,7 @@ export function freeName(root: string, dir: string, base: string, id: string, re
   throw Object.assign(new Error('its path would be too long'), { code: 'ENAMETOOLONG' });
 }
 
-export function plan({ folders, pulse }: TaskContext, wishes: Wish[]): Plan[] {
+export function plan({ folders, progress }: TaskContext, wishes: Wish[]): Plan[] {
   const subfolders = new Map<string, string>();
   const subfolder = (root: string, dir: string) => {
     const made = subfolders.get(`${root}/${dir}`) ?? makeSubfolder(root, dir);
@@ -70,20 +70,20 @@ export function plan({ folders, pulse }: TaskContext, wishes: Wish[]): Plan[] {
   return wishes.map((wish): Plan => {
     const root = folders[wish.to];
     try {
-      pulse.beat();
-      const source = look(pathOf(folders[wish.from], wish.source));
+      progress.tick();
+      const source = tryLstat(pathOf(folders[wish.from], wish.source));
       if (!source) return { is: 'vanished' };
-      if (wish.expect && !untouched(source, wish.expect)) return { is: 'left' };
+      if (wish.expect && !isUnchanged(source, wish.expect)) return { is: 'left' };
       const dir = dirOf(wish.target);
       const target = freeName(root, dir && subfolder(root, dir), baseOf(wish.target), wish.id, wish.reserved);
       return {
         is: 'planned',
         target: target === wish.target ? undefined : target,
-        stamp: wish.expect ? undefined : stampOf(source),
+        stat: wish.expect ? undefined : toFileStat(source),
       };
     } catch (error) {
       // The file stays where it is, so blaming it for an I/O error can do no harm.
-      if (isLocal(error) || codeOf(error) === 'EIO')
+      if (isFileError(error) || codeOf(error) === 'EIO')
         return { is: 'stuck', reason: `cannot be moved to ${wish.to}: ${causeOf(error)}` };
       return { is: 'left', fault: faultOf(`make room for ${publicName(wish.source)} in ${root}`, error) };
     }

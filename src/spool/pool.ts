@@ -5,8 +5,8 @@ import type { Worker } from 'node:worker_threads';
 import { chunks, type Deferred, deferred } from '../core/async';
 import type { Folders } from '../core/claim';
 import { Fault } from '../core/errors';
-import { FIELDS, Stamps } from './stat';
-import { Cancelled, Pulse } from './task';
+import { FIELDS, FileStats } from './stat';
+import { Cancelled, Progress } from './task';
 import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './tasks';
 
 /** A task within these bounds runs on the main thread, until such tasks have taken `totalMs`. */
@@ -18,13 +18,13 @@ interface Job {
 }
 
 export class Pool {
-  private readonly pulse = new Pulse();
+  private readonly progress = new Progress();
   private readonly idle: Worker[] = [];
   private readonly busy = new Map<Worker, Job>();
   private readonly queue: Job[] = [];
   private inlineMs = 0;
   private threaded = false;
-  private lastBeats = 0;
+  private lastTicks = 0;
 
   constructor(
     private readonly folders: Folders,
@@ -43,8 +43,8 @@ export class Pool {
     return reply.value as TaskResult<Name>;
   }
 
-  /** Stamps any number of names. Once `signal` aborts, the rest read as absent. */
-  async stat(folder: keyof Folders, names: string[], signal?: AbortSignal): Promise<Stamps> {
+  /** Stats any number of names. Once `signal` aborts, the rest read as absent. */
+  async stat(folder: keyof Folders, names: string[], signal?: AbortSignal): Promise<FileStats> {
     const packed = new Float64Array(names.length * FIELDS);
     const pages = chunks(names, Math.min(2048, Math.max(16, Math.ceil(names.length / this.concurrency))));
     let next = 0;
@@ -57,19 +57,19 @@ export class Pool {
       }
     };
     await Promise.all(Array.from({ length: this.concurrency }, drain));
-    return new Stamps(packed);
+    return new FileStats(packed);
   }
 
   /** Whether tasks are under way and none has moved since the last call: a hung mount. */
   isStuck(): boolean {
-    const stuck = this.busy.size > 0 && this.pulse.beats === this.lastBeats;
-    this.lastBeats = this.pulse.beats;
+    const stuck = this.busy.size > 0 && this.progress.ticks === this.lastTicks;
+    this.lastTicks = this.progress.ticks;
     return stuck;
   }
 
   /** Makes every task return at its next file or piece. */
   cancel(): void {
-    this.pulse.cancel();
+    this.progress.cancel();
   }
 
   /** Resolves when no task can touch a file any more. Only then may the run lock be freed. */
@@ -84,7 +84,7 @@ export class Pool {
     this.threaded ||= files > INLINE.files || bytes > INLINE.bytes || this.inlineMs > INLINE.totalMs;
     if (!this.threaded) {
       const started = performance.now();
-      const reply = perform({ folders: this.folders, pulse: this.pulse }, request);
+      const reply = perform({ folders: this.folders, progress: this.progress }, request);
       this.inlineMs += performance.now() - started;
       return reply;
     }
@@ -105,7 +105,7 @@ export class Pool {
   private spawn(): Worker {
     const threads: typeof import('node:worker_threads') = require('node:worker_threads');
     const thread = new threads.Worker(join(__dirname, 'thread.js'), {
-      workerData: { folders: this.folders, pulse: this.pulse.memory },
+      workerData: { folders: this.folders, progress: this.progress.memory },
       resourceLimits: { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 256 },
     });
     const finish = (settle: (job: Job) => void) => {

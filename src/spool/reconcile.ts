@@ -1,10 +1,10 @@
 // After a crash: finds out from the disk how far each journalled move got, and completes or undoes it.
 import { unlinkSync } from 'node:fs';
-import { type Claim, type Folders, untouched } from '../core/claim';
+import { type Claim, type Folders, isUnchanged } from '../core/claim';
 import { pathOf } from '../core/names';
 import { clearAside, partialPath, releaseSource } from './copy';
 import { removeMarker, syncSide } from './move';
-import { isLocal, look, type TaskContext } from './task';
+import { isFileError, type TaskContext, tryLstat } from './task';
 
 /** `missing`: the file is at neither end. */
 export type Whereabouts = 'target' | 'source' | 'missing';
@@ -14,7 +14,7 @@ function tolerating<T>(fallback: T, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    if (!isLocal(error)) throw error;
+    if (!isFileError(error)) throw error;
     return fallback;
   }
 }
@@ -24,26 +24,26 @@ function tolerating<T>(fallback: T, work: () => T): T {
  * and its name and inode number taken by a new drop; only the time of birth tells the two apart.
  */
 function isOutdatedCopy(folders: Folders, claim: Claim): boolean {
-  const source = look(pathOf(folders[claim.from], claim.source));
-  const target = look(pathOf(folders[claim.to], claim.target));
-  if (!source || !target || untouched(source, claim.stamp)) return false;
+  const source = tryLstat(pathOf(folders[claim.from], claim.source));
+  const target = tryLstat(pathOf(folders[claim.to], claim.target));
+  if (!source || !target || isUnchanged(source, claim.stat)) return false;
   const isCopy = target.dev !== source.dev || target.ino !== source.ino;
   return (
     isCopy &&
-    source.ino === claim.stamp.ino &&
+    source.ino === claim.stat.ino &&
     source.birthtimeMs > 0 &&
-    source.birthtimeMs <= claim.stamp.ctimeMs
+    source.birthtimeMs <= claim.stat.ctimeMs
   );
 }
 
-function locate({ folders, pulse }: TaskContext, claim: Claim): Whereabouts {
-  pulse.beat();
+function locate({ folders, progress }: TaskContext, claim: Claim): Whereabouts {
+  progress.tick();
   const [partial, target] = [partialPath(folders, claim), pathOf(folders[claim.to], claim.target)];
-  const exists = (path: string | Buffer) => tolerating(true, () => look(path) !== undefined);
+  const exists = (path: string | Buffer) => tolerating(true, () => tryLstat(path) !== undefined);
   tolerating(undefined, () => {
-    if (look(partial)) unlinkSync(partial);
+    if (tryLstat(partial)) unlinkSync(partial);
     if (claim.keep || claim.from === claim.to) return;
-    clearAside(folders, claim, look(target) !== undefined);
+    clearAside(folders, claim, tryLstat(target) !== undefined);
     if (isOutdatedCopy(folders, claim)) unlinkSync(target);
     if (!exists(target)) return;
     releaseSource(folders, claim);

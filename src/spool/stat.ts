@@ -1,8 +1,8 @@
-// Stamps for many names, packed into one array: a million of them take 40 MB.
-import type { Folders, Stamp } from '../core/claim';
+// What `stat` says of many names, packed into one array: a million of them take 40 MB.
+import type { FileStat, Folders } from '../core/claim';
 import { codeOf, diskFault } from '../core/errors';
 import { pathOf, publicName } from '../core/names';
-import { isLocal, look, type TaskContext } from './task';
+import { isFileError, type TaskContext, tryLstat } from './task';
 
 export const FIELDS = 5;
 
@@ -10,17 +10,21 @@ export const FIELDS = 5;
 const KINDS = ['absent', 'file', 'other', 'denied'] as const;
 export type Kind = (typeof KINDS)[number];
 
-export function stat({ folders, pulse }: TaskContext, names: string[], folder: keyof Folders): Float64Array {
+export function stat(
+  { folders, progress }: TaskContext,
+  names: string[],
+  folder: keyof Folders,
+): Float64Array {
   const packed = new Float64Array(names.length * FIELDS);
   for (const [index, name] of names.entries()) {
-    pulse.beat();
+    progress.tick();
     try {
-      const stats = look(pathOf(folders[folder], name));
+      const stats = tryLstat(pathOf(folders[folder], name));
       if (!stats || stats.isDirectory()) continue;
       const kind = KINDS.indexOf(stats.isFile() ? 'file' : 'other');
       packed.set([kind, stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino], index * FIELDS);
     } catch (error) {
-      if (!isLocal(error) && codeOf(error) !== 'EIO')
+      if (!isFileError(error) && codeOf(error) !== 'EIO')
         throw diskFault(`look at ${publicName(name)} in ${folders[folder]}`, error);
       packed[index * FIELDS] = KINDS.indexOf('denied');
     }
@@ -28,7 +32,7 @@ export function stat({ folders, pulse }: TaskContext, names: string[], folder: k
   return packed;
 }
 
-export class Stamps {
+export class FileStats {
   constructor(private readonly packed: Float64Array) {}
 
   kind(index: number): Kind {
@@ -43,7 +47,7 @@ export class Stamps {
     return this.field(index, 3);
   }
 
-  at(index: number): Stamp {
+  at(index: number): FileStat {
     return {
       size: this.field(index, 1),
       mtimeMs: this.mtime(index),

@@ -1,25 +1,25 @@
 // What file tasks have in common. A task is a batch of synchronous calls: several times quicker than
 // `fs/promises`, and run on a worker thread whenever it could hold up the event loop.
 import { lstatSync, type Stats } from 'node:fs';
-import type { Folders, Stamp } from '../core/claim';
+import type { FileStat, Folders } from '../core/claim';
 import { codeOf, diskFault, type Problem } from '../core/errors';
 
 export class Cancelled extends Error {}
 
 /** Shared between threads: tasks show that they are moving, and learn that they must stop. */
-export class Pulse {
+export class Progress {
   private readonly cells: Int32Array;
 
   constructor(readonly memory = new SharedArrayBuffer(8)) {
     this.cells = new Int32Array(memory);
   }
 
-  beat(): void {
+  tick(): void {
     Atomics.add(this.cells, 0, 1);
     if (Atomics.load(this.cells, 1)) throw new Cancelled();
   }
 
-  get beats(): number {
+  get ticks(): number {
     return Atomics.load(this.cells, 0);
   }
 
@@ -30,7 +30,7 @@ export class Pulse {
 
 export interface TaskContext {
   folders: Folders;
-  pulse: Pulse;
+  progress: Progress;
 }
 
 /** The file is still where it came from. */
@@ -42,8 +42,8 @@ export type Unmoved =
 
 /** What a look at a file in `read` found. `held`: the look was cut short. */
 export type Examined =
-  | { is: 'ready'; stamp: Stamp; sha256: string; content?: Uint8Array }
-  | { is: 'unsettled'; stamp: Stamp }
+  | { is: 'ready'; stat: FileStat; sha256: string; content?: Uint8Array }
+  | { is: 'unsettled'; stat: FileStat }
   | { is: 'unreadable'; reason: string }
   | { is: 'irregular' }
   | { is: 'missing' }
@@ -52,12 +52,17 @@ export type Examined =
 /** `filed`: it has reached `unknown` or `failed`. */
 export type Result = Unmoved | Examined | { is: 'filed'; sha256?: string };
 
-export const stampOf = ({ size, mtimeMs, ctimeMs, ino }: Stats): Stamp => ({ size, mtimeMs, ctimeMs, ino });
+export const toFileStat = ({ size, mtimeMs, ctimeMs, ino }: Stats): FileStat => ({
+  size,
+  mtimeMs,
+  ctimeMs,
+  ino,
+});
 
 export const isGone = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 
 /** `lstat`, or undefined if nothing is there. */
-export function look(path: string | Buffer): Stats | undefined {
+export function tryLstat(path: string | Buffer): Stats | undefined {
   try {
     return lstatSync(path, { throwIfNoEntry: false });
   } catch (error) {
@@ -66,7 +71,7 @@ export function look(path: string | Buffer): Stats | undefined {
   }
 }
 
-const LOCAL_ERRORS = [
+const FILE_ERRORS = [
   'EACCES',
   'EPERM',
   'ENAMETOOLONG',
@@ -79,7 +84,7 @@ const LOCAL_ERRORS = [
 ];
 
 /** Whether the error concerns one file, and not the disk that all files share. */
-export const isLocal = (error: unknown): boolean => LOCAL_ERRORS.includes(String(codeOf(error)));
+export const isFileError = (error: unknown): boolean => FILE_ERRORS.includes(String(codeOf(error)));
 
 /** The error as a value that can cross threads. Cancelling is nobody's fault. */
 export function faultOf(action: string, error: unknown): Problem | undefined {

@@ -1,10 +1,10 @@
 // The entry point of a file thread. Requests and replies travel as JSON, which is quicker than
 // structured cloning, unless they hold bytes: those are handed over without a copy.
 import { parentPort, workerData } from 'node:worker_threads';
-import { Pulse } from './task';
+import { Progress } from './task';
 import { perform, type Reply } from './tasks';
 
-const context = { folders: workerData.folders, pulse: new Pulse(workerData.pulse) };
+const context = { folders: workerData.folders, progress: new Progress(workerData.progress) };
 
 function buffersIn(reply: Reply): ArrayBuffer[] {
   const value = 'value' in reply && reply.value;

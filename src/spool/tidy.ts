@@ -1,20 +1,20 @@
-// Takes files off the shelves: deletes delivered ones, and returns failed ones to `unread`.
+// Takes files out of `read` and `failed`: deletes delivered ones, and returns failed ones to `unread`.
 import { mkdirSync, rmdirSync, unlinkSync, writeFileSync } from 'node:fs';
 import { causeOf } from '../core/errors';
 import { markerName } from '../core/markers';
 import { baseOf, dirOf, pathOf } from '../core/names';
 import { move } from './move';
 import { freeName } from './plan';
-import { isGone, isLocal, look, type Result, stampOf, type TaskContext } from './task';
+import { isFileError, isGone, type Result, type TaskContext, toFileStat, tryLstat } from './task';
 
 /** For each file in `read`: nothing if it is no longer there, else why it could not be deleted. */
-export function remove({ folders, pulse }: TaskContext, targets: string[]): (string | null)[] {
+export function remove({ folders, progress }: TaskContext, targets: string[]): (string | null)[] {
   const obstacles = targets.map((target) => {
-    pulse.beat();
+    progress.tick();
     try {
       unlinkSync(`${folders.read}/${target}`);
     } catch (error) {
-      if (isLocal(error)) return causeOf(error);
+      if (isFileError(error)) return causeOf(error);
       if (!isGone(error)) throw error;
     }
     return null;
@@ -43,18 +43,18 @@ export interface Return {
 export function giveBack(context: TaskContext, files: Return[], doneMarker: string | null): Result[] {
   const { folders } = context;
   return files.flatMap(({ id, target: source, originalName }): Result[] => {
-    const found = look(pathOf(folders.failed, source));
+    const found = tryLstat(pathOf(folders.failed, source));
     if (!found) return [{ is: 'vanished' }];
     const dir = dirOf(originalName);
     mkdirSync(`${folders.unread}/${dir}`, { recursive: true });
     const target = freeName(folders.unread, dir, baseOf(originalName), id, false);
-    const stamp = stampOf(found);
+    const stat = toFileStat(found);
     const results = move(context, [
-      { id, from: 'failed', source, to: 'unread', target, stamp, keep: false, wantContent: false },
+      { id, from: 'failed', source, to: 'unread', target, stat, keep: false, wantContent: false },
     ]);
     const marker =
       doneMarker && results[0]?.is === 'filed' && pathOf(folders.unread, markerName(doneMarker, target));
-    if (marker && !look(marker)) writeFileSync(marker, '', { flag: 'wx' });
+    if (marker && !tryLstat(marker)) writeFileSync(marker, '', { flag: 'wx' });
     return results;
   });
 }

@@ -3,22 +3,22 @@ import { realpathSync } from 'node:fs';
 import { causeOf } from '../core/errors';
 import type { FileMessage } from '../core/message';
 import { digest } from './digest';
-import { isGone, look, stampOf, type TaskContext } from './task';
+import { isGone, type TaskContext, toFileStat, tryLstat } from './task';
 
 export type Verification = { is: 'intact' } | { is: 'outside' } | { is: 'wrong'; reason: string };
 
 export type Promised = Pick<FileMessage, 'fileName' | 'size' | 'sha256'>;
 
-export function verify({ folders, pulse }: TaskContext, files: Promised[]): Verification[] {
+export function verify({ folders, progress }: TaskContext, files: Promised[]): Verification[] {
   return files.map(({ fileName, size, sha256 }): Verification => {
     const path = `${folders.read}/${fileName}`;
     const wrong = (reason: string): Verification => ({ is: 'wrong', reason: `${path} ${reason}` });
     try {
       const real = realpathSync.native(path);
       if (!real.startsWith(`${realpathSync.native(folders.read)}/`)) return { is: 'outside' };
-      const stats = look(real);
+      const stats = tryLstat(real);
       if (stats?.size !== size) return wrong(`has ${stats?.size} bytes, not the ${size} of its message`);
-      const found = digest(real, stampOf(stats), false, pulse);
+      const found = digest(real, toFileStat(stats), false, progress);
       if (found.is === 'unreadable') return wrong(found.reason);
       return found.is === 'ready' && found.sha256 === sha256
         ? { is: 'intact' }

@@ -1,7 +1,7 @@
 // Enters what happened to each claim in the ledger and the run's counts. Call it within a commit.
-import type { Claim, Ending, Stamp } from '../core/claim';
+import type { Claim, FileOutcome, FileStat } from '../core/claim';
 import { Fault } from '../core/errors';
-import { objection, type Route } from '../core/route';
+import { type Route, whyUnsendable } from '../core/route';
 import type { Finish } from '../ledger/files';
 import type { Result } from '../spool/task';
 import type { SweepOptions } from './options';
@@ -19,7 +19,7 @@ export interface Parcel {
 /** A file in `read` that changed after its claim, as it was last seen. */
 export interface Unsettled {
   claim: Claim;
-  seen: Stamp;
+  seen: FileStat;
   seenAt: number;
 }
 
@@ -48,7 +48,7 @@ export class Books {
     this.findRoute = router(options.routes);
   }
 
-  /** By today's settings, so that mending them mends what is pending. */
+  /** By today's settings, so that fixing them fixes what is pending. */
   routeOf(claim: Pick<Claim, 'originalName'>): Route {
     return this.findRoute(claim.originalName) ?? this.options.defaultRoute;
   }
@@ -74,7 +74,7 @@ export class Books {
     if ('fault' in result && result.fault)
       run.fail(new Fault('disk', result.fault.message, result.fault.hint));
     if (claim.keep && claim.state === 'claimed' && claim.from === 'unread' && 'sha256' in result) {
-      run.ledger.kept.remember(claim.source, claim.stamp, result.sha256);
+      run.ledger.kept.remember(claim.source, claim.stat, result.sha256);
     }
     switch (result.is) {
       case 'ready':
@@ -84,7 +84,7 @@ export class Books {
         this.finish(claim, claim.to === 'failed' ? 'failed' : 'unknown');
         break;
       case 'unsettled':
-        this.unsettled.push({ claim, seen: result.stamp, seenAt: Date.now() });
+        this.unsettled.push({ claim, seen: result.stat, seenAt: Date.now() });
         break;
       case 'unreadable':
         this.divert(claim, 'failed', result.reason, sequel);
@@ -118,9 +118,9 @@ export class Books {
     });
   }
 
-  finish(claim: Claim, state: Ending, details: Finish = {}): void {
+  finish(claim: Claim, state: FileOutcome, details: Finish = {}): void {
     const { run } = this;
-    const { tally } = run;
+    const { counts } = run;
     run.ledger.files.add(claim, state, run.id, details);
     this.drop(claim);
     const fields = { runId: run.id, id: claim.id, file: claim.originalName, target: claim.target };
@@ -133,15 +133,15 @@ export class Books {
       );
       return;
     }
-    tally[state === 'duplicate' ? 'duplicates' : state]++;
-    if (state === 'published' && claim.runId !== run.id) tally.recovered++;
+    counts[state === 'duplicate' ? 'duplicates' : state]++;
+    if (state === 'published' && claim.runId !== run.id) counts.recovered++;
     if (state !== 'failed') {
       run.log.debug(fields, `${state}: ${claim.originalName}`);
       return;
     }
     const hint = details.stuck
-      ? 'It is still in unread, and every run will try it again until that is mended.'
-      : 'Mend that, then run `sweeper replay --failed`.';
+      ? 'It is still in unread, and every run will try it again until that is fixed.'
+      : 'Fix that, then run `sweeper replay --failed`.';
     run.report({ message: `${claim.originalName} failed: ${claim.reason}`, hint }, fields);
   }
 
@@ -152,19 +152,19 @@ export class Books {
 
   private admit(
     claim: Claim,
-    { stamp, sha256, content }: Extract<Result, { is: 'ready' }>,
+    { stat, sha256, content }: Extract<Result, { is: 'ready' }>,
     sequel: Sequel,
   ): void {
     const { files, outbox } = this.run.ledger;
     const { dedupe } = this.options;
     const route = this.routeOf(claim);
-    const reason = objection(route, claim.originalName, stamp.size);
+    const reason = whyUnsendable(route, claim.originalName, stat.size);
     const twin =
       dedupe &&
       claim.state === 'claimed' &&
       files.publishedSince(claim.originalName, sha256, Date.now() - dedupe);
     claim.state = 'pending';
-    claim.stamp = stamp;
+    claim.stat = stat;
     claim.sha256 = sha256;
     if (twin) this.finish({ ...claim, reason: `has the same name and bytes as ${twin}` }, 'duplicate');
     else if (reason) this.divert(claim, 'failed', reason, sequel);
@@ -183,7 +183,7 @@ export class Books {
     if (result.is !== 'stuck') return;
     const message = `${claim.originalName} ${claim.reason}, and ${result.reason}`;
     this.run.report(
-      { message, hint: 'It stays pending in read until one of the two is mended.' },
+      { message, hint: 'It stays pending in read until one of the two is fixed.' },
       { file: claim.originalName },
     );
   }

@@ -1,9 +1,9 @@
-// The second half of a batch's way: record it as pending, publish it, record the broker's verdicts.
-import type { Envelope, Publisher, Verdict } from '../broker/publisher';
+// The second half of a batch's way: record it as pending, publish it, record the broker's results.
+import type { Envelope, Publisher, PublishResult } from '../broker/publish/publisher';
 import { zip } from '../core/async';
-import type { Claim, Stamp } from '../core/claim';
+import type { Claim, FileStat } from '../core/claim';
 import type { Problem } from '../core/errors';
-import { objection, type Route } from '../core/route';
+import { type Route, whyUnsendable } from '../core/route';
 import { iso } from '../core/text';
 import { identityOf, prepareFolders } from '../spool/folders';
 import { Books, type Parcel, type Sequel } from './books';
@@ -44,13 +44,13 @@ export class Courier {
   }
 
   /** Reads files in `read` afresh, since a message may leave only for a file that is there and whole. */
-  async examine(files: { claim: Claim; seen?: Stamp }[]): Promise<Moved[]> {
-    const requests = files.map(({ claim, seen: expect = claim.stamp }) => ({
+  async examine(files: { claim: Claim; seen?: FileStat }[]): Promise<Moved[]> {
+    const requests = files.map(({ claim, seen: expect = claim.stat }) => ({
       target: claim.target,
       expect,
       wantContent:
         this.books.wantsContent(claim) &&
-        !objection(this.books.routeOf(claim), claim.originalName, expect.size),
+        !whyUnsendable(this.books.routeOf(claim), claim.originalName, expect.size),
     }));
     const bytes = requests.reduce((sum, { expect }) => sum + expect.size, 0);
     return zip(
@@ -88,7 +88,7 @@ export class Courier {
     return sequel.parcels;
   }
 
-  private async publish(parcels: Parcel[]): Promise<[Parcel, Verdict][]> {
+  private async publish(parcels: Parcel[]): Promise<[Parcel, PublishResult][]> {
     const sendings = [...new Set(parcels.map(({ route }) => route))].map(async (route) => {
       const own = parcels.filter((parcel) => parcel.route === route);
       return zip(
@@ -106,17 +106,17 @@ export class Courier {
   }
 
   /** Returns the parcels whose fate is unknown. A refused one just stays pending. */
-  private async settle(verdicts: [Parcel, Verdict][]): Promise<Parcel[]> {
+  private async settle(results: [Parcel, PublishResult][]): Promise<Parcel[]> {
     const dedupeUntil = this.options.dedupe ? Math.round(Date.now() + this.options.dedupe) : undefined;
     await this.commit((sequel) => {
-      for (const [{ claim, route }, verdict] of verdicts) {
-        if (verdict.is === 'confirmed') {
+      for (const [{ claim, route }, result] of results) {
+        if (result.is === 'confirmed') {
           this.books.finish(claim, 'published', { destination: this.publisher.describe(route), dedupeUntil });
-        } else if (verdict.is === 'rejected') this.books.divert(claim, 'failed', verdict.reason, sequel);
-        else if (verdict.is === 'refused') this.pause(route, verdict.problem);
+        } else if (result.is === 'rejected') this.books.divert(claim, 'failed', result.reason, sequel);
+        else if (result.is === 'refused') this.pause(route, result.problem);
       }
     });
-    return verdicts.filter(([, verdict]) => verdict.is === 'lost').map(([parcel]) => parcel);
+    return results.filter(([, result]) => result.is === 'lost').map(([parcel]) => parcel);
   }
 
   private pause(route: Route, problem: Problem): void {
@@ -130,9 +130,9 @@ export class Courier {
       fileName: claim.target,
       originalName: claim.originalName,
       path: `${this.options.folders.read}/${claim.target}`,
-      size: claim.stamp.size,
+      size: claim.stat.size,
       sha256: claim.sha256 as string,
-      modifiedAt: iso(claim.stamp.mtimeMs),
+      modifiedAt: iso(claim.stat.mtimeMs),
       runId: claim.runId,
     };
     return { message: claim.replayOf ? { ...message, replayOf: claim.replayOf } : message, content };

@@ -1,4 +1,4 @@
-import type { Publisher } from '../broker/publisher';
+import type { Publisher } from '../broker/publish/publisher';
 import type { Claim } from '../core/claim';
 import { Courier } from './courier';
 import { Intake } from './intake';
@@ -6,7 +6,7 @@ import type { SweepOptions } from './options';
 import { resettle, sendPending } from './resend';
 import type { Run } from './run';
 import type { Snapshot } from './snapshot';
-import { PATIENCE_MS } from './triage';
+import { MAX_SETTLE_WAIT_MS } from './triage';
 
 export interface Work {
   pending: Claim[];
@@ -23,7 +23,7 @@ export async function deliver(
   work: Work,
 ): Promise<void> {
   const courier = new Courier(run, options, publisher);
-  const deadline = work.snapshot.takenAt + (work.patient ? PATIENCE_MS : 0);
+  const deadline = work.snapshot.takenAt + (work.patient ? MAX_SETTLE_WAIT_MS : 0);
   await sendPending(run, courier, options, work.pending, deadline);
   // So that dedupe knows what has just been sent.
   await run.indexNames();

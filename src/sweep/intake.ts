@@ -1,6 +1,6 @@
 // Works through a snapshot: feeds each file whose time has come into the pipeline.
 import { v7 as uuid } from 'uuid';
-import { breathe, sleep, zip } from '../core/async';
+import { sleep, yieldToEventLoop, zip } from '../core/async';
 import type { Claim } from '../core/claim';
 import { markerName, SharedMarkers } from '../core/markers';
 import { publicName } from '../core/names';
@@ -13,7 +13,7 @@ import { type Snapshot, takeSnapshot } from './snapshot';
 import { type Take, triage } from './triage';
 
 /** How often the files that changed since the snapshot get a fresh look. */
-const MOST_ROUNDS = 4;
+const MAX_ROUNDS = 4;
 
 /** Added to a wait for one file to settle, so that those written just after it make one batch. */
 const GATHER_MS = 50;
@@ -46,7 +46,7 @@ export class Intake {
     const { run, options } = this;
     await this.round(this.first, true);
     for (let round = 1; this.later.length && !run.halt.aborted; round++) {
-      if (round === MOST_ROUNDS) return run.wakeBy(Date.now());
+      if (round === MAX_ROUNDS) return run.wakeBy(Date.now());
       const snapshot = await takeSnapshot(this.later.splice(0), options, {
         pool: run.pool,
         kept: run.ledger.kept,
@@ -72,7 +72,7 @@ export class Intake {
 
     return pipeline.fill(async () => {
       for (const [position, index] of snapshot.order.entries()) {
-        if (position % 4096 === 4095) await breathe();
+        if (position % 4096 === 4095) await yieldToEventLoop();
         if (run.halt.aborted) return;
         // Some of those under way may not move after all, and must not use up the cap run after run.
         if (this.taken === options.maxFiles) await pipeline.drain();
@@ -95,7 +95,7 @@ export class Intake {
           await sleep(fate.dueAt - Date.now() + GATHER_MS, run.halt);
         }
         this.taken++;
-        await pipeline.add(fate, fate.stamp.size, fate.route?.payload === 'content');
+        await pipeline.add(fate, fate.stat.size, fate.route?.payload === 'content');
       }
     });
   }
@@ -122,14 +122,14 @@ export class Intake {
         continue;
       }
       if (result.is === 'stuck' && (this.options.keep || !result.unreadable)) this.taken--;
-      run.tally.waiting--;
-      if (result.is === 'same') run.tally.snapshot--;
+      run.counts.waiting--;
+      if (result.is === 'same') run.counts.snapshot--;
       if (take.marker && result.is !== 'stuck') this.markers.noteMoved(take.marker);
     }
     await courier.deliver(moved, turn);
   }
 
-  private draft({ name, stamp, to, target, reason, marker }: Take): Claim {
+  private draft({ name, stat, to, target, reason, marker }: Take): Claim {
     const { keep } = this.options;
     return {
       id: uuid(),
@@ -140,7 +140,7 @@ export class Intake {
       source: name,
       to,
       target,
-      stamp,
+      stat,
       keep,
       marker: marker && !keep && this.markers.isLastUse(marker) ? marker : undefined,
       reason,

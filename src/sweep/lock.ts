@@ -5,7 +5,7 @@ import { Fault, type Problem, problemOf, withHint } from '../core/errors';
 import type { Log } from '../core/log';
 import {
   describeHolder,
-  emptyTally,
+  emptyCounts,
   type Holder,
   type Outcome,
   type RunRecord,
@@ -13,17 +13,17 @@ import {
 } from '../core/run';
 import { formatDuration, iso } from '../core/text';
 import { isBusy } from '../ledger/errors';
+import { FileLock, runLockPath } from '../ledger/file-lock';
 import { Ledger } from '../ledger/ledger';
-import { LifeLock, runLockPath } from '../ledger/life-lock';
 import { isKnownShared, networkWarning } from '../ledger/open';
 import { leaveSkipNote, takeSkipNotes } from '../ledger/skip-notes';
 import { Pool } from '../spool/pool';
 import type { Site } from './options';
-import { Run, type Surroundings } from './run';
+import { Run, type RunContext } from './run';
 
 /** How long to wait for another process's transaction: as the holder, and as a run that is skipped. */
-const HOLDER_PATIENCE_MS = 10_000;
-const SKIPPER_PATIENCE_MS = 1000;
+const HOLDER_TIMEOUT_MS = 10_000;
+const SKIPPER_TIMEOUT_MS = 1000;
 
 export interface RunReport {
   record: RunRecord;
@@ -46,7 +46,7 @@ export function stallProblem(holder: Holder, stallAfter: number): Problem | unde
 }
 
 function blankRecord(trigger: Trigger, outcome: Outcome, startedAt: number, runId: number | null): RunRecord {
-  return { runId, outcome, startedAt: iso(startedAt), durationMs: 0, ...emptyTally(), trigger };
+  return { runId, outcome, startedAt: iso(startedAt), durationMs: 0, ...emptyCounts(), trigger };
 }
 
 function noteBug(error: unknown, log: Log): void {
@@ -60,7 +60,7 @@ async function skip(site: Site, trigger: Trigger, startedAt: number): Promise<Ru
   let runId: number | null = null;
   let ledger: Ledger | undefined;
   try {
-    ledger = await Ledger.open(site.state, SKIPPER_PATIENCE_MS);
+    ledger = await Ledger.open(site.state, SKIPPER_TIMEOUT_MS);
     const { runs } = ledger;
     holder = runs.holder();
     if (holder && stallProblem(holder, site.stallAfter)) {
@@ -79,7 +79,7 @@ async function skip(site: Site, trigger: Trigger, startedAt: number): Promise<Ru
   return { record: blankRecord(trigger, 'skipped', startedAt, runId), holder, problem, unrecorded };
 }
 
-function outcomeOf(run: Run, { stop }: Surroundings): Outcome {
+function outcomeOf(run: Run, { stop }: RunContext): Outcome {
   if (stop.drain.aborted) return 'interrupted';
   if (run.error) return 'failed';
   return run.problem ? 'partial' : 'success';
@@ -88,23 +88,23 @@ function outcomeOf(run: Run, { stop }: Surroundings): Outcome {
 /** An idle wake-up is history only when it is the news that trouble has passed. */
 function isWorthRecording(run: Run, trigger: Trigger, outcome: Outcome): boolean {
   if (trigger !== 'watch') return trigger !== 'prune';
-  const { published, unknown, failed, duplicates } = run.tally;
+  const { published, unknown, failed, duplicates } = run.counts;
   if (published + unknown + failed + duplicates > 0 || run.error || run.problem) return true;
   return outcome === 'success' && run.ledger.runs.listReal(1)[0]?.outcome !== 'success';
 }
 
-function conclude(run: Run, trigger: Trigger, durationMs: number, world: Surroundings): RunReport {
+function conclude(run: Run, trigger: Trigger, durationMs: number, context: RunContext): RunReport {
   const { runs, outbox } = run.ledger;
   const describe = (): RunReport => {
     const problem = run.error ? problemOf(run.error) : run.problem;
-    const blank = blankRecord(trigger, outcomeOf(run, world), run.startedAt, run.id);
-    const record = { ...blank, durationMs, ...run.tally, ...(problem && { error: withHint(problem) }) };
+    const blank = blankRecord(trigger, outcomeOf(run, context), run.startedAt, run.id);
+    const record = { ...blank, durationMs, ...run.counts, ...(problem && { error: withHint(problem) }) };
     return { record, problem, wakeAt: run.wakeAt };
   };
   try {
     return run.ledger.transaction(() => {
-      run.tally.pending = outbox.count();
-      runs.beat(run.id, run.tally);
+      run.counts.pending = outbox.count();
+      runs.beat(run.id, run.counts);
       const report = describe();
       const { outcome, error } = report.record;
       if (outcome === 'success' && trigger !== 'prune' && trigger !== 'replay') runs.noteSuccess();
@@ -124,7 +124,7 @@ function conclude(run: Run, trigger: Trigger, durationMs: number, world: Surroun
 function startHeartbeat(run: Run, stallAfter: number): NodeJS.Timeout {
   const beat = () => {
     try {
-      if (!run.pool.isStuck()) run.commit(() => (run.tally.pending = run.ledger.outbox.count()));
+      if (!run.pool.isStuck()) run.commit(() => (run.counts.pending = run.ledger.outbox.count()));
     } catch (error) {
       run.fail(error);
     }
@@ -136,10 +136,10 @@ async function hold(
   ledger: Ledger,
   site: Site,
   trigger: Trigger,
-  world: Surroundings,
+  context: RunContext,
   work: (run: Run) => Promise<void>,
 ) {
-  const { log, stop } = world;
+  const { log, stop } = context;
   const [startedAt, started] = [Date.now(), performance.now()];
   for (const note of takeSkipNotes(site.state))
     ledger.transaction(() => ledger.runs.recordSkip(note.trigger, note.startedAt));
@@ -155,7 +155,7 @@ async function hold(
   const run = new Run(runId, startedAt, ledger, pool, log, ending);
   const listeners = [onAbort(stop.drain, () => ending.abort()), onAbort(stop.abort, () => pool.cancel())];
   const heartbeat = startHeartbeat(run, site.stallAfter);
-  world.observe?.(run);
+  context.observe?.(run);
   try {
     await run.indexNames();
     await work(run);
@@ -166,29 +166,29 @@ async function hold(
   clearInterval(heartbeat);
   for (const unlisten of listeners) unlisten();
   noteBug(run.error, log);
-  return conclude(run, trigger, Math.round(performance.now() - started), world);
+  return conclude(run, trigger, Math.round(performance.now() - started), context);
 }
 
 /** Never throws: a failure to get even as far as the lock is a failed run with no id. */
 export async function underLock(
   site: Site,
   trigger: Trigger,
-  world: Surroundings,
+  context: RunContext,
   work: (run: Run) => Promise<void>,
 ): Promise<RunReport> {
   const startedAt = Date.now();
-  let lock: LifeLock | undefined;
+  let lock: FileLock | undefined;
   let ledger: Ledger | undefined;
   try {
-    lock = LifeLock.take(runLockPath(site.state));
+    lock = FileLock.take(runLockPath(site.state));
     if (!lock) return await skip(site, trigger, startedAt);
     // Only the first time, or cron would mail it for ever. `sweeper check` repeats it.
     const warning = !isKnownShared(site.state) && networkWarning(site.state);
-    if (warning) world.log.warn({ hint: warning.hint }, warning.message);
-    ledger = await Ledger.open(site.state, HOLDER_PATIENCE_MS);
-    return await hold(ledger, site, trigger, world, work);
+    if (warning) context.log.warn({ hint: warning.hint }, warning.message);
+    ledger = await Ledger.open(site.state, HOLDER_TIMEOUT_MS);
+    return await hold(ledger, site, trigger, context, work);
   } catch (error) {
-    noteBug(error, world.log);
+    noteBug(error, context.log);
     const problem = problemOf(error);
     return {
       record: { ...blankRecord(trigger, 'failed', startedAt, null), error: withHint(problem) },

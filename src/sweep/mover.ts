@@ -7,22 +7,22 @@ import type { Run } from './run';
 
 export type Moved = [Claim, Result];
 
-const bytesOf = (claims: Claim[]): number => claims.reduce((sum, claim) => sum + claim.stamp.size, 0);
+const bytesOf = (claims: Claim[]): number => claims.reduce((sum, claim) => sum + claim.stat.size, 0);
 
 /**
  * Returns each claim, in order, with its final target and what came of it. With `strict`, a source
- * that no longer matches its claim's stamp is left where it is.
+ * that no longer matches its claim's stat is left where it is.
  */
 export async function moveBatch(run: Run, books: Books, drafts: Claim[], strict: boolean): Promise<Moved[]> {
   const wishes = drafts.map((draft) => {
-    const { id, from, source, to, target, stamp } = draft;
+    const { id, from, source, to, target, stat } = draft;
     return {
       id,
       from,
       source,
       to,
       target,
-      expect: strict ? stamp : undefined,
+      expect: strict ? stat : undefined,
       reserved: !books.reserve(draft),
     };
   });
@@ -31,7 +31,7 @@ export async function moveBatch(run: Run, books: Books, drafts: Claim[], strict:
   const journalled: Moved[] = [];
   const outcomes = zip(drafts, plans).map(([claim, plan]): Moved => {
     if (plan.is !== 'planned') return [claim, plan];
-    if (plan.stamp) claim.stamp = plan.stamp;
+    if (plan.stat) claim.stat = plan.stat;
     if (plan.target) {
       books.release(claim);
       claim.target = plan.target;
@@ -48,7 +48,7 @@ export async function moveBatch(run: Run, books: Books, drafts: Claim[], strict:
     for (const claim of claims) run.ledger.outbox.save(claim);
   });
   const orders = claims.map((claim) => {
-    const { id, from, source, to, target, stamp, keep, marker } = claim;
+    const { id, from, source, to, target, stat, keep, marker } = claim;
     const knownSha256 = keep ? (run.ledger.kept.get(source)?.sha256 ?? undefined) : undefined;
     return {
       id,
@@ -56,7 +56,7 @@ export async function moveBatch(run: Run, books: Books, drafts: Claim[], strict:
       source,
       to,
       target,
-      stamp,
+      stat,
       keep,
       marker,
       knownSha256,

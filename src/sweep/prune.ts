@@ -1,7 +1,7 @@
 // Deletes delivered files and old ledger rows. Age counts from delivery, and a file is deleted only
 // if it is still the one that the ledger says was delivered.
-import { breathe, zip } from '../core/async';
-import { type Folders, unwritten } from '../core/claim';
+import { yieldToEventLoop, zip } from '../core/async';
+import { type Folders, hasSameContent } from '../core/claim';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import { looksUnmounted } from '../spool/folders';
@@ -15,7 +15,7 @@ export interface Pruned {
   runs: number;
 }
 
-/** More than the tick of the clock that stamps files. */
+/** More than the tick of the clock that dates files. */
 const CLOCK_SLACK_MS = 20;
 
 interface Page {
@@ -36,19 +36,19 @@ async function* findDelivered(
     if (looksUnmounted(folders.read, ledger.readIdentity)) return;
     pending ??= new Set(ledger.outbox.list().flatMap((claim) => [claim.target, claim.source]));
     const rows = stored.filter((row) => !pending?.has(row.target));
-    const stamps = await pool.stat(
+    const stats = await pool.stat(
       'read',
       rows.map((row) => row.target),
     );
     const page: Page = { doomed: [], stale: [] };
     for (const [index, row] of rows.entries()) {
-      const stamp = stamps.at(index);
-      const looksSame = stamps.kind(index) === 'file' && unwritten(stamp, row);
+      const stat = stats.at(index);
+      const looksSame = stats.kind(index) === 'file' && hasSameContent(stat, row);
       // A later drop can match in name, size and mtime, but it cannot have been there all along.
-      const wasThere = stamp.ctimeMs < row.finishedAt - CLOCK_SLACK_MS;
+      const wasThere = stat.ctimeMs < row.finishedAt - CLOCK_SLACK_MS;
       const isSame =
         looksSame && (wasThere || !ledger.files.isSuperseded(row)) && !ledger.files.isReplayed(row);
-      if (stamps.kind(index) !== 'denied') (isSame ? page.doomed : page.stale).push(row);
+      if (stats.kind(index) !== 'denied') (isSame ? page.doomed : page.stale).push(row);
     }
     yield page;
   }
@@ -84,11 +84,11 @@ async function pruneRows(run: Run, before: number, pruningFiles: boolean, pruned
   // A failed file's row goes once somebody has dealt with the file.
   for (const folder of ['failed', 'unread'] as const) {
     for (const rows of files.storedBefore(folder, before)) {
-      const stamps = await run.pool.stat(
+      const stats = await run.pool.stat(
         folder,
         rows.map((row) => row.target),
       );
-      const gone = rows.filter((_, index) => stamps.kind(index) === 'absent');
+      const gone = rows.filter((_, index) => stats.kind(index) === 'absent');
       if (gone.length) run.commit(() => gone.map((row) => files.markRemoved(row, 2)));
     }
   }
@@ -96,7 +96,7 @@ async function pruneRows(run: Run, before: number, pruningFiles: boolean, pruned
     const deleted = files.deleteExpired(before, pruningFiles);
     if (!deleted) break;
     pruned.rows += deleted;
-    await breathe();
+    await yieldToEventLoop();
   }
   pruned.runs = runs.prune(before, false);
 }

@@ -31,7 +31,7 @@ export async function recover(run: Run, folders: Folders): Promise<Claim[]> {
   const whereabouts = await run.pool.run('reconcile', 0, unsure);
   run.commit(() => {
     for (const [claim, found] of zip(unsure, whereabouts)) {
-      if (found === 'target' && claim.keep) kept.remember(claim.source, claim.stamp, undefined);
+      if (found === 'target' && claim.keep) kept.remember(claim.source, claim.stat, undefined);
       if (found === 'target' && claim.to === 'read') continue;
       if (found === 'source' && claim.from === 'read') {
         outbox.save(backInRead(claim));
@@ -42,7 +42,7 @@ export async function recover(run: Run, folders: Folders): Promise<Claim[]> {
       else if (found === 'target') {
         const state = claim.to === 'failed' ? 'failed' : 'unknown';
         files.add(claim, state, run.id);
-        run.tally[state]++;
+        run.counts[state]++;
       }
     }
   });

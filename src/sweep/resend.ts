@@ -1,7 +1,7 @@
 // Sends files that are already in `read`: those pending from earlier runs, and those that changed
 // after their claim, once they have settled again.
 import { sleep } from '../core/async';
-import type { Claim, Stamp } from '../core/claim';
+import type { Claim, FileStat } from '../core/claim';
 import { findWriters } from '../spool/writers';
 import type { Courier } from './courier';
 import type { SweepOptions } from './options';
@@ -10,9 +10,9 @@ import type { Run } from './run';
 import { settlesAt, WRITER_RECHECK_MS } from './triage';
 
 /** With `settle: 0` no time limit would end the chase of a file that never stops changing. */
-const MOST_ROUNDS = 3;
+const MAX_ROUNDS = 3;
 
-type Owed = { claim: Claim; seen?: Stamp };
+type Owed = { claim: Claim; seen?: FileStat };
 
 function send(run: Run, courier: Courier, window: number, files: Owed[]): Promise<void> {
   const { books } = courier;
@@ -23,7 +23,7 @@ function send(run: Run, courier: Courier, window: number, files: Owed[]): Promis
     for (const file of files) {
       if (run.halt.aborted) return;
       await courier.getReady(books.routeOf(file.claim));
-      await pipeline.add(file, (file.seen ?? file.claim.stamp).size, books.wantsContent(file.claim));
+      await pipeline.add(file, (file.seen ?? file.claim.stat).size, books.wantsContent(file.claim));
     }
   });
 }
@@ -39,7 +39,7 @@ export async function resettle(
     const files = unsettled
       .splice(0)
       .map((file) => ({ ...file, dueAt: settlesAt(file.seen, file.seenAt, options.settle) }));
-    const limit = round < MOST_ROUNDS ? Math.max(deadline, Date.now()) : 0;
+    const limit = round < MAX_ROUNDS ? Math.max(deadline, Date.now()) : 0;
     const due = files.filter(({ dueAt }) => dueAt <= limit);
     await sleep(due.reduce((last, { dueAt }) => Math.max(last, dueAt), 0) - Date.now(), run.halt);
     const isBeingWritten = findWriters();

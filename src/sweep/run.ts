@@ -1,12 +1,12 @@
-import { breathe, type Stop } from '../core/async';
+import { type Stop, yieldToEventLoop } from '../core/async';
 import { Fault, type Problem } from '../core/errors';
 import type { Log } from '../core/log';
-import { emptyTally } from '../core/run';
+import { emptyCounts } from '../core/run';
 import type { Ledger } from '../ledger/ledger';
 import type { Pool } from '../spool/pool';
 import { Cancelled } from '../spool/task';
 
-export interface Surroundings {
+export interface RunContext {
   log: Log;
   stop: Stop;
   /** Told of each run that gets the lock, to show its progress. */
@@ -15,7 +15,7 @@ export interface Surroundings {
 
 /** A run that holds the lock: its tools, its counts, and whether it may go on. */
 export class Run {
-  readonly tally = emptyTally();
+  readonly counts = emptyCounts();
   /** The first error that ended the run. */
   error: unknown;
   /** The first thing that made it partial. */
@@ -42,7 +42,7 @@ export class Run {
   commit<T>(work: () => T): T {
     return this.ledger.transaction(() => {
       const result = work();
-      this.ledger.runs.beat(this.id, this.tally);
+      this.ledger.runs.beat(this.id, this.counts);
       return result;
     });
   }
@@ -51,7 +51,7 @@ export class Run {
   groupCommit(work: () => void): Promise<void> {
     this.group ??= {
       works: [],
-      done: breathe().then(() => {
+      done: yieldToEventLoop().then(() => {
         const works = this.group?.works ?? [];
         this.group = undefined;
         this.commit(() => {
@@ -65,7 +65,7 @@ export class Run {
 
   /** Brings the index of names up to date. What a halt leaves undone, a later run does. */
   async indexNames(): Promise<void> {
-    while (!this.halt.aborted && this.ledger.files.indexNames()) await breathe();
+    while (!this.halt.aborted && this.ledger.files.indexNames()) await yieldToEventLoop();
   }
 
   fail(error: unknown): void {

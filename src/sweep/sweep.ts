@@ -1,6 +1,6 @@
 // The sweep: lock, recover, snapshot, deliver, prune, record.
 // `run --once`, the schedule and the watcher all call this one function.
-import type { Publisher } from '../broker/publisher';
+import type { Publisher } from '../broker/publish/publisher';
 import { pathOf, publicName } from '../core/names';
 import type { Trigger } from '../core/run';
 import { requireUnread } from '../spool/folders';
@@ -9,10 +9,10 @@ import { type RunReport, underLock } from './lock';
 import type { SweepOptions } from './options';
 import { prune } from './prune';
 import { recover } from './recover';
-import type { Run, Surroundings } from './run';
+import type { Run, RunContext } from './run';
 import { listUnread, takeSnapshot } from './snapshot';
 
-export interface SweepSurroundings extends Surroundings {
+export interface SweepContext extends RunContext {
   /** Called only by a run that has work. */
   publisher(): Promise<Publisher>;
 }
@@ -33,14 +33,14 @@ function warnOfUnreadable(run: Run, { unreadable }: Listing): void {
 export async function sweep(
   options: SweepOptions,
   trigger: Trigger,
-  world: SweepSurroundings,
+  context: SweepContext,
 ): Promise<SweepReport> {
   const { folders } = options;
   let subfolders: SweepReport['subfolders'];
   // Before the lock, which would create a ledger on the empty mount point.
   requireUnread(folders.unread);
 
-  const report = await underLock(options, trigger, world, async (run) => {
+  const report = await underLock(options, trigger, context, async (run) => {
     const pending = await recover(run, folders);
 
     const listedAt = Date.now();
@@ -53,13 +53,13 @@ export async function sweep(
       signal: run.halt,
       listedAt,
     });
-    run.tally.snapshot = snapshot.order.length;
-    run.tally.waiting = snapshot.order.length;
+    run.counts.snapshot = snapshot.order.length;
+    run.counts.waiting = snapshot.order.length;
 
     if (pending.length || snapshot.order.length) {
       // Loaded only now: most runs have nothing to deliver, and start-up is all they cost.
-      const [{ deliver }, publisher] = await Promise.all([import('./deliver'), world.publisher()]);
-      publisher.begin(world.stop.abort);
+      const [{ deliver }, publisher] = await Promise.all([import('./deliver'), context.publisher()]);
+      publisher.begin(context.stop.abort);
       await deliver(run, options, publisher, { pending, snapshot, patient: trigger !== 'watch' });
       await run.indexNames();
     }

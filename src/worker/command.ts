@@ -4,7 +4,7 @@ import { accessSync, constants, statSync } from 'node:fs';
 import { constants as system } from 'node:os';
 import { delimiter, resolve } from 'node:path';
 import type { Writable } from 'node:stream';
-import type { Failure } from '../broker/subscription';
+import type { Failure } from '../broker/consume/subscription';
 import { deferred, onAbort, sleep, timerDelay } from '../core/async';
 import { codeOf, Fault, messageOf } from '../core/errors';
 import type { FileMessage } from '../core/message';

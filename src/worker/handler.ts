@@ -1,6 +1,7 @@
 // Takes each delivery to its end: acknowledged, held for a retry, or dead-lettered.
-import type { Envelope } from '../broker/publisher';
-import type { Delivery } from '../broker/subscription';
+
+import type { Delivery } from '../broker/consume/subscription';
+import type { Envelope } from '../broker/publish/publisher';
 import { type Stop, sleep } from '../core/async';
 import type { Log } from '../core/log';
 import { formatDuration } from '../core/text';
@@ -10,7 +11,7 @@ import { type Job, OUTSIDE, type Setback } from './jobs';
 /** How often to ask whether another copy of a message is still being worked on. */
 const TWIN_POLL_MS = 100;
 const TWIN_POLLS = 20;
-const MOST_UNREPORTED = 1000;
+const MAX_UNREPORTED = 1000;
 
 const staysInside = (fileName: string) => fileName.split('/').every((part) => !/^\.{0,2}$/.test(part));
 
@@ -87,7 +88,7 @@ export class Handler {
     if (delay === undefined) {
       this.counts.dead++;
       this.log.error(
-        { ...fields, hint: 'Mend that, then run `sweeper consume --requeue-dead`.' },
+        { ...fields, hint: 'Fix that, then run `sweeper consume --requeue-dead`.' },
         `${subject}; dead-lettered`,
       );
     } else {
@@ -98,7 +99,7 @@ export class Handler {
 
   private remember(id: string, setback: Setback | undefined): void {
     // Those that were redelivered to other workers are never asked for.
-    if (this.unreported.size > MOST_UNREPORTED) this.unreported.clear();
+    if (this.unreported.size > MAX_UNREPORTED) this.unreported.clear();
     if (setback) this.unreported.set(id, setback);
     else this.unreported.delete(id);
   }

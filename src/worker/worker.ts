@@ -1,9 +1,9 @@
 // The worker: subscribes, hands each message to the handler, and subscribes again whenever that ends.
 import { setMaxListeners } from 'node:events';
+import { Connection } from '../broker/connection';
+import { type Delivery, Subscription, type Terms } from '../broker/consume/subscription';
 import { isLoginRefusal } from '../broker/diagnose';
 import type { BrokerAccess } from '../broker/endpoint';
-import { Link } from '../broker/link';
-import { type Delivery, Subscription, type Terms } from '../broker/subscription';
 import { backoff, onAbort, type Stop, sleep } from '../core/async';
 import { Fault } from '../core/errors';
 import type { Log } from '../core/log';
@@ -74,7 +74,7 @@ class Worker {
   async run(): Promise<void> {
     const { access, drain } = this.options;
     const { signal } = this.quit;
-    let link: Link | undefined;
+    let connection: Connection | undefined;
     let failures = 0;
     for (
       let soundAt = performance.now();
@@ -82,22 +82,22 @@ class Worker {
       await sleep(backoff(++failures, 200, 10_000), signal)
     ) {
       try {
-        link = await Link.open(access, signal, link?.label);
+        connection = await Connection.open(access, signal, connection?.label);
         const [started, settled] = [performance.now(), this.settled()];
-        const reason = await this.serve(link);
+        const reason = await this.serve(connection);
         if (performance.now() - started > SOUND_MS || this.settled() > settled)
           [failures, soundAt] = [0, performance.now()];
         if (reason) throw reason;
       } catch (error) {
         if (signal.aborted) break;
-        // A worker that is to end by itself cannot wait for ever, and a wrong password will not mend.
+        // A worker that is to end by itself cannot wait for ever, and a wrong password will not fix.
         const hopeless = this.subscribed
           ? drain && performance.now() - soundAt > access.timeoutMs
           : drain || isLoginRefusal(error);
         if (hopeless || !(error instanceof Fault)) this.fail(error);
         else this.log.warn({ hint: error.hint }, `${error.message}; trying again`);
       } finally {
-        await link?.close();
+        await connection?.close();
       }
     }
     await this.crew.whenIdle();
@@ -109,14 +109,14 @@ class Worker {
   }
 
   /** Returns why the subscription ended, unless it was our own wish. */
-  private async serve(link: Link): Promise<Fault | undefined> {
+  private async serve(connection: Connection): Promise<Fault | undefined> {
     const take = (delivery: Delivery) =>
       this.crew.add(() => this.handler.handle(delivery).catch((error) => this.fail(error)));
-    const subscription = await Subscription.open(link, this.terms, take);
+    const subscription = await Subscription.open(connection, this.terms, take);
     this.subscribed = true;
     this.log.info(
-      { queue: this.terms.queue, broker: link.label },
-      `Consuming queue "${this.terms.queue}" at ${link.label}`,
+      { queue: this.terms.queue, broker: connection.label },
+      `Consuming queue "${this.terms.queue}" at ${connection.label}`,
     );
 
     const over = new AbortController();

@@ -88,7 +88,7 @@ test.each([
   [`# ${'x'.repeat(2 ** 20)}`, /larger than 1 MiB/],
   [BOMB, /aliases expand too far/],
   [`a: ${'['.repeat(20_000)}`, /nested too deeply|not valid YAML/],
-])('bad config %# is refused with its place and mend, and nothing is touched', async (yaml, error) => {
+])('bad config %# is refused with its place and fix, and nothing is touched', async (yaml, error) => {
   const site = bare();
   site.drop('a.txt');
   symlinkSync('unread', join(site.dir, 'alias'));
@@ -154,7 +154,7 @@ test('init creates the folders and a config whose every example is valid, and ov
   expect(readFileSync(file, 'utf8')).toBe('unread: in');
 });
 
-test('check names each fault with its mend, and creates nothing', async () => {
+test('check names each fault with its fix, and creates nothing', async () => {
   const site = new Site();
   expect(await site.ask('check')).toMatchObject({ ok: true });
   writeFileSync(site.path('read'), 'a file in the way');

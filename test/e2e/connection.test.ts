@@ -38,7 +38,7 @@ test.each([
     /another host name/,
   ],
   ['TLS to a plain port', () => ({ BROKER: `amqps://localhost:${broker.port}` }), /TLS handshake failed/],
-])('%s is named with its mend, and nothing moves', async (_name, settings, error) => {
+])('%s is named with its fix, and nothing moves', async (_name, settings, error) => {
   // With an hour to spare, only failing at once can end the test in time.
   const site = new Site({ ...(await settings()), BROKER_TIMEOUT: '1h', LOG_LEVEL: 'debug' });
   site.drop('a.txt');

@@ -86,8 +86,8 @@ test.each([
     /nacked/,
   ],
 ])(
-  '%s pauses its route alone, and the run after the mend delivers all',
-  async (_name, route, arrange, mend, reason) => {
+  '%s pauses its route alone, and the run after the fix delivers all',
+  async (_name, route, arrange, fix, reason) => {
     const site = new Site({ WINDOW: '16' });
     const name = `${site.queue}.bad`;
     site.configure(`routes:\n  - {match: "bad*", ${route(name)}}\n  - {match: "*.txt"}`);
@@ -105,7 +105,7 @@ test.each([
     expect(pending[0]).toBeLessThanOrEqual(16);
     expect(pending).toEqual(Array(3).fill(100 - site.ls('unread').length));
 
-    await onChannel((channel) => mend(channel, name));
+    await onChannel((channel) => fix(channel, name));
     expect(await site.sweep()).toMatchObject({ published: 100, recovered: pending[0] });
     site.expectDelivered(names, [...(await site.messages()), ...(await site.messages(name))]);
   },

@@ -7,6 +7,7 @@
  *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename or pread64
  *   SHIM_HANG_AT   calls with this name never return
  *   SHIM_EIO_AT    calls with this name fail with EIO
+ *   SHIM_LIE_AT    calls with this name do their work, then report the error number SHIM_ERRNO
  *   SHIM_NFS       statfs says that every file system is NFS
  */
 #define _GNU_SOURCE
@@ -95,15 +96,20 @@ long syscall(long number, ...) {
   return real(number, a[0], a[1], a[2], a[3], a[4], a[5]);
 }
 
-#define WRAP(type, name, parameters, arguments, ours, is_change) \
+#define WRAP_AS(call, type, name, parameters, arguments, ours, is_change) \
   type name parameters { \
     REAL(name); \
-    if (ours) interfere(#name, is_change); \
-    if ((ours) && is_named("SHIM_EIO_AT", #name)) return errno = EIO, -1; \
-    return real arguments; \
+    if (ours) interfere(call, is_change); \
+    if ((ours) && is_named("SHIM_EIO_AT", call)) return errno = EIO, -1; \
+    type result = real arguments; \
+    if ((ours) && result == 0 && is_named("SHIM_LIE_AT", call)) return errno = atoi(getenv("SHIM_ERRNO")), -1; \
+    return result; \
   }
+#define WRAP(type, name, ...) WRAP_AS(#name, type, name, __VA_ARGS__)
 
 WRAP(int, rename, (const char *from, const char *to), (from, to), is_watched(from), 1)
+WRAP_AS("rename", int, renameat2, (int a, const char *from, int b, const char *to, unsigned flags),
+        (a, from, b, to, flags), is_watched(from), 1)
 WRAP(int, link, (const char *from, const char *to), (from, to), is_watched(from), 1)
 WRAP(int, unlink, (const char *path), (path), is_watched(path), 1)
 WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd), 1)

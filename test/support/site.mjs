@@ -108,6 +108,8 @@ export class Site {
       'dist',
       'migrations',
       'node_modules/better-sqlite3/build/Release/better_sqlite3.node',
+      'node_modules/koffi',
+      'node_modules/@koromix',
     ]) {
       cpSync(join(ROOT, part), join(copy, part), { recursive: true });
     }

@@ -1,20 +1,45 @@
+import { brokerAccess } from '../../config/access';
+import type { Config } from '../../config/load';
+import { iso } from '../../core/text';
+import { Checklist } from '../../operations/checklist';
 import type { CommandSpec } from '../command';
-import { EXIT } from '../exit';
+import { EXIT, exitOfError } from '../exit';
 import { print, printJson } from '../terminal';
 
 const COLORS = { ok: 'green', warn: 'yellow', fail: 'red' } as const;
 
+async function runChecks(load: () => Promise<Config>): Promise<Checklist> {
+  const [{ checkBroker, checkFolders, checkLedger }, { readSchedule }] = await Promise.all([
+    import('../../operations/check'),
+    import('../schedule'),
+  ]);
+  const list = new Checklist();
+  const config = await list.attempt('config', load);
+  if (!config) return list;
+
+  const { values, options } = config;
+  await list.check('config', () => config.file ?? 'no file: flags, variables and defaults');
+  for (const message of config.warnings) list.warn('config', { message });
+  if (values.schedule)
+    await list.check('schedule', () => `next run at ${iso(readSchedule(config)?.next(Date.now()) ?? 0)}`);
+  await checkFolders(list, options);
+  await checkLedger(list, options);
+  const access = await list.attempt('broker', () => brokerAccess(values));
+  if (access) await checkBroker(list, access, options.routes);
+  return list;
+}
+
 export const check: CommandSpec<{ json?: boolean }> = {
   name: 'check',
-  summary: 'Test the config, folders, ledger and broker, and say what to mend',
+  summary: 'Test the config, folders, ledger and broker, and say what to fix',
   settings: ['Folders', 'Broker', 'Destination'],
   examples: ['sweeper check --dir /srv/drop'],
   define(command) {
     command.option('--json', 'Print the findings as JSON');
   },
   async run({ flags, config }) {
-    const [{ runChecks }, { field }] = await Promise.all([import('../checks'), import('../layout')]);
-    const { findings, exitCode } = await runChecks(config);
+    const [{ findings, faults }, { field }] = await Promise.all([runChecks(config), import('../layout')]);
+    const exitCode = Math.max(EXIT.ok, ...faults.map(exitOfError));
     if (flags.json) printJson({ ok: exitCode === EXIT.ok, checks: findings });
     else {
       for (const { name, result, message, hint } of findings) {

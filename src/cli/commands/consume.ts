@@ -6,9 +6,9 @@ import { Fault } from '../../core/errors';
 import { formatCount, plural } from '../../core/text';
 import { Pool } from '../../spool/pool';
 import type { CommandSpec, Invocation } from '../command';
+import { openLog } from '../context';
 import { EXIT } from '../exit';
 import { handleSignals } from '../signals';
-import { openLog } from '../sweeping';
 import { print, printJson, stderr, stdout } from '../terminal';
 
 interface Flags {
@@ -19,14 +19,14 @@ interface Flags {
 }
 
 /** Checking files needs few threads, however many commands run. */
-const MOST_THREADS = 4;
+const MAX_THREADS = 4;
 
 async function requeue(
   config: Config,
   access: BrokerAccess,
   { dryRun = false, json }: Flags,
 ): Promise<number> {
-  const { requeueDead } = await import('../../broker/requeue');
+  const { requeueDead } = await import('../../broker/consume/requeue');
   const spec = workQueue(config);
   const stop = handleSignals({ deadline: true });
   const requeued = await requeueDead(access, spec, dryRun, stop.drain);
@@ -52,7 +52,7 @@ async function subscribe(
   const log = openLog(config, true);
   const stop = handleSignals({ deadline: false });
 
-  const pool = new Pool(folders, Math.min(concurrency, MOST_THREADS));
+  const pool = new Pool(folders, Math.min(concurrency, MAX_THREADS));
   const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
   const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
   const job = args.length ? commandJob(command, folders.read, pool, stop.abort) : printJob(stdout());

@@ -24,7 +24,7 @@ async function showRun(
   limit: number,
   json: boolean,
 ): Promise<void> {
-  const { traceOfClaim, traceOfRow } = await import('../../sweep/trace');
+  const { traceOfClaim, traceOfRow } = await import('../../operations/trace');
   const run = requireRun(ledger, runId);
   const pending = ledger.outbox.list().filter((claim) => claim.runId === runId);
   const found = [

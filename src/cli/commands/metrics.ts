@@ -1,8 +1,8 @@
 import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { diskFault } from '../../core/errors';
+import { renderMetrics, UNHEALTHY } from '../../http/prometheus';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
-import { renderMetrics, UNHEALTHY } from '../prometheus';
 import { printJson, stdout } from '../terminal';
 
 /** The node exporter reads only *.prom, so it never sees the temporary file. */
@@ -34,7 +34,7 @@ export const metrics: CommandSpec<{ output?: string; json?: boolean }> = {
       .option('--json', 'Print them as JSON');
   },
   async run({ flags, config }) {
-    const { readStatus } = await import('../../sweep/status');
+    const { readStatus } = await import('../../operations/status');
     const status = await readStatus((await config()).options).catch((error) => {
       // The last file would go on saying that all is well.
       if (flags.output) writeAtomically(flags.output, UNHEALTHY);

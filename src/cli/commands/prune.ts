@@ -1,13 +1,13 @@
 import { formatSize, plural, printable } from '../../core/text';
+import { withReadOnlySite } from '../../operations/read-only';
 import { underLock } from '../../sweep/lock';
-import { asOnlooker } from '../../sweep/onlooker';
 import { type Pruned, previewPrune, prune as pruneNow } from '../../sweep/prune';
+import { logRun } from '../../sweep/summary';
 import { readAge, requireSite } from '../arguments';
 import type { CommandSpec } from '../command';
+import { openLog } from '../context';
 import { EXIT, exitOfRun } from '../exit';
 import { handleSignals } from '../signals';
-import { logRun } from '../summary';
-import { openLog } from '../sweeping';
 import { print, printJson } from '../terminal';
 
 const describe = ({ files, bytes, rows, runs }: Pruned) =>
@@ -31,7 +31,7 @@ export const prune: CommandSpec<{ olderThan: string; dryRun?: boolean; json?: bo
     requireSite(options);
 
     if (flags.dryRun) {
-      const found = await asOnlooker(options, (ledger, pool) =>
+      const found = await withReadOnlySite(options, (ledger, pool) =>
         previewPrune(ledger, pool, options.folders, age),
       );
       if (flags.json) printJson({ dryRun: true, ...found });
@@ -39,13 +39,13 @@ export const prune: CommandSpec<{ olderThan: string; dryRun?: boolean; json?: bo
       return EXIT.ok;
     }
 
-    const world = { log: openLog(config), stop: handleSignals({ deadline: true }) };
+    const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
     let pruned: Pruned = { files: 0, bytes: 0, rows: 0, runs: 0 };
-    const report = await underLock(options, 'prune', world, async (run) => {
+    const report = await underLock(options, 'prune', context, async (run) => {
       pruned = await pruneNow(run, options.folders, { files: age, rows: age });
     });
     const { outcome, error } = report.record;
-    if (outcome === 'failed' || outcome === 'skipped') logRun(world.log, report);
+    if (outcome === 'failed' || outcome === 'skipped') logRun(context.log, report);
     if (flags.json) printJson({ outcome, ...pruned, error });
     else if (outcome !== 'failed')
       print(
@@ -53,6 +53,6 @@ export const prune: CommandSpec<{ olderThan: string; dryRun?: boolean; json?: bo
           ? 'Nothing deleted; try again when that run has ended.'
           : `Deleted ${describe(pruned)}`,
       );
-    return exitOfRun(report, world.stop.received);
+    return exitOfRun(report, context.stop.received);
   },
 };

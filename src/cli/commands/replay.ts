@@ -3,15 +3,15 @@ import { Fault } from '../../core/errors';
 import { plural, printable } from '../../core/text';
 import { Ledger } from '../../ledger/ledger';
 import type { ReplayFilter } from '../../ledger/search';
+import type { Gone } from '../../operations/replay';
 import { requireUnread } from '../../spool/folders';
 import { underLock } from '../../sweep/lock';
-import type { Gone } from '../../sweep/replay';
+import { logRun } from '../../sweep/summary';
 import { readCount, readTime, requireRun, requireSite } from '../arguments';
 import type { CommandSpec } from '../command';
+import { inForeground, openLog } from '../context';
 import { EXIT, exitOfRun } from '../exit';
 import { handleSignals } from '../signals';
-import { logRun } from '../summary';
-import { inForeground, openLog } from '../sweeping';
 import { print, printJson } from '../terminal';
 
 interface Flags {
@@ -31,7 +31,7 @@ async function replayDelivered(
   filter: ReplayFilter,
   { dryRun, json }: Flags,
 ): Promise<number> {
-  const { previewReplay, replay } = await import('../../sweep/replay');
+  const { previewReplay, replay } = await import('../../operations/replay');
   if (dryRun) {
     const { names, gone } = await previewReplay(config.options, filter);
     if (json) printJson({ dryRun, names, gone });
@@ -43,8 +43,8 @@ async function replayDelivered(
       ]);
     return EXIT.ok;
   }
-  const [report, { log, stop }] = await inForeground(config, (world) =>
-    replay(config.options, filter, world),
+  const [report, { log, stop }] = await inForeground(config, (context) =>
+    replay(config.options, filter, context),
   );
   for (const each of report.gone) log.warn({ file: each.fileName, id: each.id }, describeGone(each));
   logRun(log, report);
@@ -53,7 +53,7 @@ async function replayDelivered(
 }
 
 async function replayFailed(config: Config, filter: ReplayFilter, { dryRun, json }: Flags): Promise<number> {
-  const { findFailed, returnFailed } = await import('../../sweep/return-failed');
+  const { findFailed, returnFailed } = await import('../../operations/return-failed');
   const { options } = config;
   requireUnread(options.folders.unread);
   if (dryRun) {
@@ -63,15 +63,15 @@ async function replayFailed(config: Config, filter: ReplayFilter, { dryRun, json
     else printLines([...names, `Would return ${plural(names.length, 'file')} to unread.`]);
     return EXIT.ok;
   }
-  const world = { log: openLog(config), stop: handleSignals({ deadline: true }) };
+  const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
   let returned: string[] = [];
-  const report = await underLock(options, 'replay', world, async (run) => {
+  const report = await underLock(options, 'replay', context, async (run) => {
     returned = await returnFailed(run, options, filter);
   });
-  if (report.record.outcome !== 'success') logRun(world.log, report);
+  if (report.record.outcome !== 'success') logRun(context.log, report);
   if (json) printJson({ ...report.record, returned });
   else printLines([...returned, `Returned ${plural(returned.length, 'file')} to unread, for the next run.`]);
-  return exitOfRun(report, world.stop.received);
+  return exitOfRun(report, context.stop.received);
 }
 
 export const replay: CommandSpec<Flags> = {

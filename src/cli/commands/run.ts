@@ -1,16 +1,18 @@
+import type { Config } from '../../config/load';
 import { Fault } from '../../core/errors';
 import { formatCount } from '../../core/text';
+import { requireUnread } from '../../spool/folders';
 import type { SweepOptions } from '../../sweep/options';
+import { logRun } from '../../sweep/summary';
 import { sweep } from '../../sweep/sweep';
 import type { CommandSpec } from '../command';
+import { createContext, inForeground } from '../context';
 import { EXIT, exitOfRun } from '../exit';
-import { logRun } from '../summary';
-import { inForeground } from '../sweeping';
 import { print, printJson } from '../terminal';
 
 async function dryRun(options: SweepOptions, json: boolean): Promise<void> {
   const [{ preview }, { stateCell, table }] = await Promise.all([
-    import('../../sweep/preview'),
+    import('../../operations/dry-run'),
     import('../layout'),
   ]);
   const forecasts = await preview(options);
@@ -33,6 +35,22 @@ async function dryRun(options: SweepOptions, json: boolean): Promise<void> {
     '',
     `Dry run, nothing changed: ${counts.join(', ')}.`,
   );
+}
+
+async function stayUp(config: Config, json: boolean): Promise<void> {
+  const [{ runDaemon }, { readSchedule }] = await Promise.all([
+    import('../../daemon/daemon'),
+    import('../schedule'),
+  ]);
+  const { watch, rescan, listen } = config.values;
+  const crontab = readSchedule(config);
+  requireUnread(config.options.folders.unread);
+  const context = createContext(config, true);
+  const onRecord = json ? printJson : () => {};
+  await runDaemon({ crontab, watch, rescan, listen, onRecord }, config.options, context);
+  await context.close();
+  const signal = context.stop.received;
+  context.log.info({ signal }, `Stopped by ${signal}`);
 }
 
 export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean }> = {
@@ -67,13 +85,13 @@ export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean
 
     if (flags.dryRun) await dryRun(config.options, json);
     else if (flags.once) {
-      const [report, { log, stop }] = await inForeground(config, (world) =>
-        sweep(config.options, 'once', world),
+      const [report, { log, stop }] = await inForeground(config, (context) =>
+        sweep(config.options, 'once', context),
       );
       logRun(log, report);
       if (json) printJson(report.record);
       return exitOfRun(report, stop.received);
-    } else if (triggers.length) await (await import('../daemon')).runDaemon(config, json);
+    } else if (triggers.length) await stayUp(config, json);
     else throw new Fault('usage', 'Say when to sweep', "Choose --once, --schedule '<cron line>' or --watch.");
     return EXIT.ok;
   },

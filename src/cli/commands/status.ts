@@ -11,7 +11,7 @@ export const status: CommandSpec<{ json?: boolean }> = {
     command.option('--json', 'Print the status as JSON');
   },
   async run({ flags, config }) {
-    const { readStatus } = await import('../../sweep/status');
+    const { readStatus } = await import('../../operations/status');
     const found = await readStatus((await config()).options);
     if (flags.json) printJson(found);
     else print((await import('../views/status')).statusView(found));

@@ -25,7 +25,7 @@ export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
     const { options } = await config();
     const limit = readLimit(flags, SCREEN);
     requireSite(options);
-    const found = await (await import('../../sweep/trace')).trace(query, limit + 1, options);
+    const found = await (await import('../../operations/trace')).trace(query, limit + 1, options);
     const traces = found.slice(0, limit);
     if (flags.json) printJson(traces);
     else if (traces.length) print((await import('../views/files')).traceView(traces));

@@ -1,10 +1,10 @@
 import { formatSize } from '../../core/text';
-import type { Trace } from '../../sweep/trace';
+import type { Trace } from '../../operations/trace';
 import { field, localTime, stateCell, table } from '../layout';
 
 const LABEL = 12;
 /** More files than this are shown as a table. */
-const MOST_CARDS = 5;
+const MAX_CARDS = 5;
 
 function card(trace: Trace): string {
   const removal = trace.folder === 'read' ? ' (since pruned)' : ' (since returned to unread)';
@@ -32,7 +32,7 @@ function card(trace: Trace): string {
 }
 
 export function traceView(traces: Trace[]): string {
-  if (traces.length <= MOST_CARDS) return traces.map(card).join('\n\n');
+  if (traces.length <= MAX_CARDS) return traces.map(card).join('\n\n');
   return table(
     [{ title: 'WHEN' }, { title: 'RUN', right: true }, { title: 'STATE' }, { title: 'FILE', elastic: true }],
     traces.map((trace) => [

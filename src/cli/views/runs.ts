@@ -1,7 +1,7 @@
 import type { RunRecord } from '../../core/run';
 import { formatDuration } from '../../core/text';
+import { describeCounts } from '../../sweep/summary';
 import { field, localTime, stateCell, table } from '../layout';
-import { describeCounts } from '../summary';
 
 const LABEL = 10;
 

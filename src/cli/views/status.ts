@@ -1,9 +1,9 @@
 import { type Problem, withHint } from '../../core/errors';
 import { describeHolder, type RunRecord } from '../../core/run';
 import { formatCount, formatDuration, plural } from '../../core/text';
-import type { Status } from '../../sweep/status';
+import type { Status } from '../../operations/status';
+import { describeCounts } from '../../sweep/summary';
 import { field, stateCell } from '../layout';
-import { describeCounts } from '../summary';
 import { type Color, painter } from '../terminal';
 
 const LABEL = 14;
@@ -41,10 +41,10 @@ export function statusView(status: Status): string {
   const { holder, lastRun, oldest, problems, warnings } = status;
   const notes = (list: Problem[], color: Color) =>
     list.map((problem) => field({ text: '  *', color }, withHint(problem), 4));
-  const verdict = warnings.length ? 'Healthy, but look at this:' : 'Healthy';
+  const result = warnings.length ? 'Healthy, but look at this:' : 'Healthy';
   const lines = [
     status.healthy
-      ? painter(1)(warnings.length ? 'yellow' : 'green', verdict)
+      ? painter(1)(warnings.length ? 'yellow' : 'green', result)
       : painter(1)('red', 'Not healthy:'),
     ...notes(problems, 'red'),
     ...notes(warnings, 'yellow'),

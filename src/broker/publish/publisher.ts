@@ -1,0 +1,35 @@
+import type { Problem } from '../../core/errors';
+import type { FileMessage } from '../../core/message';
+import type { Route } from '../../core/route';
+
+export interface Envelope {
+  message: FileMessage;
+  /** The file's bytes, on a `content` route. */
+  content?: Uint8Array;
+}
+
+export type PublishResult =
+  | { is: 'confirmed' }
+  /** The destination will not take it. The file is fine. */
+  | { is: 'refused'; problem: Problem }
+  /** The broker will never take this file. */
+  | { is: 'rejected'; reason: string }
+  /** Nobody knows whether it arrived. */
+  | { is: 'lost' };
+
+export const CONFIRMED: PublishResult = { is: 'confirmed' };
+export const LOST: PublishResult = { is: 'lost' };
+
+/** Where messages go. No call waits longer than the timeout without progress, or past `abort`. */
+export interface Publisher {
+  /** Starts a run, forgetting the last one's failure. Opens nothing. */
+  begin(abort: AbortSignal): void;
+  /** Connects if need be, or throws the fault that ends the run. */
+  connect(): Promise<void>;
+  /** Readies the route's destination. Returns why it cannot be used, if it cannot. */
+  prepare(route: Route): Promise<Problem | undefined>;
+  /** One result for each envelope. Calls for one route are sent in the order they were made. */
+  send(route: Route, envelopes: Envelope[]): Promise<PublishResult[]>;
+  describe(route: Route): string;
+  close(): Promise<void>;
+}

@@ -1,0 +1,134 @@
+// One route's confirm channel: turns acks, nacks, returns and closes into one result per message.
+import type { ConfirmChannel, Message } from 'amqplib';
+import { deferred } from '../../core/async';
+import { describeRoute, type Route, routingKeyOf } from '../../core/route';
+import { channelRefusal, isChannelError, sizeLimitIn } from '../diagnose';
+import { encode } from '../wire';
+import { CONFIRMED, type Envelope, LOST, type PublishResult } from './publisher';
+
+/** What has been learned about the largest message that the broker takes. */
+export interface SizeBounds {
+  accepted: number;
+  limit: number;
+}
+
+const REBIND_MS = 60_000;
+
+export class RouteChannel {
+  /** Set when the channel has closed: the result on whatever was or will be sent through it. */
+  closed: PublishResult | undefined;
+  /** Whether the destination has refused anything. */
+  private refused = false;
+  private readonly openedAt = performance.now();
+  private readonly returned = new Set<string>();
+  private turn: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly channel: ConfirmChannel,
+    private readonly route: Route,
+    private readonly sizes: SizeBounds,
+    private readonly onProgress: () => void,
+  ) {
+    // An unroutable message is returned, and then confirmed as if all were well.
+    channel.on('return', (message: Message) => this.returned.add(message.properties.messageId));
+    channel.on('error', (error) => {
+      const limit = sizeLimitIn(error);
+      if (limit !== undefined) sizes.limit = limit;
+      else if (isChannelError(error))
+        this.closed = { is: 'refused', problem: channelRefusal(describeRoute(route), error) };
+    });
+    // Ahead of amqplib's own listener, which fails the waiting callbacks just as a nack would.
+    channel.prependListener('close', () => {
+      this.closed ??= LOST;
+    });
+  }
+
+  async send(envelopes: Envelope[]): Promise<PublishResult[]> {
+    const results: PublishResult[] = [];
+    const done = deferred();
+    let waiting = envelopes.length;
+    const publishAll = async () => {
+      for (const [index, envelope] of envelopes.entries()) {
+        // A message that is too large closes the channel on all in flight, which must then be sent
+        // twice. So one that is larger than any confirmed so far travels alone.
+        const size = envelope.content?.length ?? 0;
+        const alone = size > this.sizes.accepted && size <= this.sizes.limit;
+        if (alone) await this.quiet();
+        this.publish(envelope, (result) => {
+          results[index] = result;
+          if (--waiting === 0) done.resolve();
+        });
+        if (alone) await this.quiet();
+      }
+    };
+    this.turn = this.turn.then(publishAll).catch(done.reject);
+    if (waiting) await done.promise;
+    return results;
+  }
+
+  /** Whether another run can use it without declaring the destination again. */
+  isReusable(): boolean {
+    // A lost binding causes no return while another queue takes the message.
+    const isStale = this.route.bindings.length > 1 && performance.now() - this.openedAt > REBIND_MS;
+    return !this.closed && !this.refused && !isStale;
+  }
+
+  close(): void {
+    if (!this.closed) this.channel.close().catch(() => {});
+  }
+
+  private async quiet(): Promise<void> {
+    if (!this.closed) await this.channel.waitForConfirms().catch(() => {});
+  }
+
+  private publish(envelope: Envelope, settle: (result: PublishResult) => void): void {
+    const { body, options } = encode(envelope);
+    const key = routingKeyOf(this.route, envelope.message.originalName);
+    const conclude = (error: unknown) => {
+      const result = this.judge(envelope.message.id, key, body.length, error);
+      if (result.is === 'refused') this.refused = true;
+      if (result.is !== 'lost') this.onProgress();
+      settle(result);
+    };
+    if (this.closed || body.length > this.sizes.limit) {
+      conclude(true);
+      return;
+    }
+    try {
+      this.channel.publish(this.route.exchange ?? '', key, body, options, conclude);
+    } catch (error) {
+      // The connection is closing, and has not told the channel yet.
+      if ((error as Error).name !== 'IllegalOperationError') throw error;
+      settle(LOST);
+    }
+  }
+
+  private judge(id: string, key: string, size: number, error: unknown): PublishResult {
+    const returned = this.returned.size > 0 && this.returned.delete(id);
+    if (!error && !returned) {
+      this.sizes.accepted = Math.max(this.sizes.accepted, size);
+      return CONFIRMED;
+    }
+    if (size > this.sizes.limit) {
+      const fix = 'raise its max_message_size, or use payload: reference';
+      return {
+        is: 'rejected',
+        reason: `its ${size} bytes exceed the broker's limit (${this.sizes.limit}); ${fix}`,
+      };
+    }
+    if (error && this.closed) return this.closed;
+    const destination = describeRoute(this.route);
+    const problem = returned
+      ? {
+          message: `The broker returned a message for ${destination}: no queue takes the routing key "${key}"`,
+          hint: this.route.exchange
+            ? 'Bind a queue to that key, on the broker or in bindings.'
+            : 'Create the queue, or set declare: true.',
+        }
+      : {
+          message: `The broker rejected (nacked) a message for ${destination}`,
+          hint: 'A queue is full or unavailable: let its consumers catch up, or raise its length limit.',
+        };
+    return { is: 'refused', problem };
+  }
+}

@@ -1,0 +1,55 @@
+// The run lock has two halves. The run_lock row says who holds it. This half says they are alive:
+// an empty SQLite file held in BEGIN EXCLUSIVE, which the kernel frees when the process dies,
+// however it dies and in whatever container. So no lease, PID or clock is ever trusted.
+//
+// The lock is lost without a word if this process opens the file through `fs` (POSIX drops all of a
+// process's locks on any close) or if the connection is garbage-collected. Hold on to the object.
+import { existsSync } from 'node:fs';
+import { explain, isBusy } from './errors';
+import { makeFolderFor } from './open';
+import { connect, type Db } from './sqlite';
+
+/** Long enough to outlast a look by `isHeld`, so that `sweeper status` never makes a run skip. */
+const TIMEOUT_MS = 200;
+
+export const runLockPath = (ledgerPath: string): string => `${ledgerPath}.lock`;
+
+export class FileLock {
+  private constructor(private readonly connection: Db) {}
+
+  /** Undefined if a live process holds it. */
+  static take(path: string): FileLock | undefined {
+    makeFolderFor(path);
+    let connection: Db | undefined;
+    try {
+      connection = connect(path, { timeout: TIMEOUT_MS });
+      connection.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
+      // On a file it may only read, SQLite begins the transaction and locks nothing. A write tells.
+      connection.exec('PRAGMA user_version = 1');
+      return new FileLock(connection);
+    } catch (error) {
+      connection?.close();
+      if (isBusy(error)) return undefined;
+      throw explain(error, path);
+    }
+  }
+
+  static isHeld(path: string): boolean {
+    let connection: Db | undefined;
+    try {
+      connection = connect(path, { readonly: true, timeout: 0 });
+      connection.pragma('schema_version');
+      return false;
+    } catch (error) {
+      if (isBusy(error)) return true;
+      if (!existsSync(path)) return false;
+      throw explain(error, path);
+    } finally {
+      connection?.close();
+    }
+  }
+
+  release(): void {
+    this.connection.close();
+  }
+}

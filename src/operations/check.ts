@@ -1,0 +1,80 @@
+// What `sweeper check` tests. It creates, moves and publishes nothing.
+import { existsSync, statSync } from 'node:fs';
+import { Connection } from '../broker/connection';
+import type { BrokerAccess } from '../broker/endpoint';
+import { probeRoute } from '../broker/probe';
+import { Fault } from '../core/errors';
+import type { Route } from '../core/route';
+import { describeHolder } from '../core/run';
+import { Ledger } from '../ledger/ledger';
+import { networkWarning, writeError } from '../ledger/open';
+import { isFolder, nearestExisting, requireAccess, requireUnread, TARGET_FOLDERS } from '../spool/folders';
+import { stallProblem } from '../sweep/lock';
+import type { Site, SweepOptions } from '../sweep/options';
+import type { Checklist } from './checklist';
+
+export async function checkFolders(list: Checklist, { folders, keep }: SweepOptions): Promise<void> {
+  await list.check('unread', () => {
+    requireUnread(folders.unread);
+    requireAccess(folders.unread, !keep);
+    return folders.unread;
+  });
+  for (const folder of TARGET_FOLDERS) {
+    await list.check(folder, () => {
+      const path = folders[folder];
+      const existing = nearestExisting(path);
+      if (!isFolder(existing))
+        throw new Fault(
+          'disk',
+          `${existing} is not a folder`,
+          `Move it away, or set ${folder} to another path.`,
+        );
+      requireAccess(existing, true);
+      const apart = existsSync(folders.unread) && statSync(existing).dev !== statSync(folders.unread).dev;
+      return `${path}${existing === path ? '' : ' (will be created)'}${apart ? ', on another file system: files are copied' : ''}`;
+    });
+  }
+}
+
+export async function checkLedger(list: Checklist, { state, stallAfter }: Site): Promise<void> {
+  await list.check('ledger', () =>
+    Ledger.read(state, (ledger) => {
+      const obstacle = writeError(state);
+      if (obstacle) throw obstacle;
+      ledger.checkIntegrity();
+      const lock = ledger.lockState();
+      const stall = lock?.alive && stallProblem(lock.holder, stallAfter);
+      if (stall) throw new Fault('ledger', stall.message, stall.hint);
+      return `${state}${existsSync(state) ? '' : ' (will be created)'}${lock?.alive ? `, in use by ${describeHolder(lock.holder)}` : ''}`;
+    }),
+  );
+  list.warn('ledger', networkWarning(state));
+}
+
+export async function checkBroker(
+  list: Checklist,
+  access: BrokerAccess | 'stdout',
+  routes: Route[],
+): Promise<void> {
+  if (access === 'stdout') return list.check('broker', () => 'stdout: messages are printed as JSON lines');
+
+  const { load, timeoutMs } = access;
+  const { endpoints, tls } = load();
+  const connections: Connection[] = [];
+  // Each URL by itself: a dead standby should be found before the day that it is needed.
+  for (const endpoint of endpoints) {
+    await list.check('broker', async () => {
+      connections.push(
+        await Connection.open(
+          { load: () => ({ endpoints: [endpoint], tls }), timeoutMs },
+          new AbortController().signal,
+        ),
+      );
+      return endpoint.label;
+    });
+  }
+  const [connection] = connections;
+  for (const route of connection ? routes : [])
+    await list.check('route', () => probeRoute(connection as Connection, route, timeoutMs));
+  await Promise.all(connections.map((each) => each.close()));
+}

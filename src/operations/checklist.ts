@@ -1,0 +1,38 @@
+import { Fault, type Problem } from '../core/errors';
+import { redact } from '../core/text';
+
+export interface Finding {
+  name: string;
+  result: 'ok' | 'warn' | 'fail';
+  message: string;
+  hint?: string;
+}
+
+/** Collects what `sweeper check` finds, going on past each failure. */
+export class Checklist {
+  readonly findings: Finding[] = [];
+  readonly faults: Fault[] = [];
+
+  /** `test` describes what is well, or throws what is not. */
+  async check(name: string, test: () => string | Promise<string>): Promise<void> {
+    const message = await this.attempt(name, test);
+    if (message !== undefined) this.findings.push({ name, result: 'ok', message });
+  }
+
+  /** Notes only a failure. */
+  async attempt<T>(name: string, work: () => T | Promise<T>): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof Fault)) throw error;
+      this.findings.push({ name, result: 'fail', message: redact(error.message), hint: error.hint });
+      this.faults.push(error);
+      return undefined;
+    }
+  }
+
+  warn(name: string, problem: Partial<Problem> | undefined): void {
+    if (problem?.message)
+      this.findings.push({ name, result: 'warn', message: problem.message, hint: problem.hint });
+  }
+}

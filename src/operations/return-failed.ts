@@ -1,0 +1,69 @@
+// Gives failed files another chance: back to `unread`, for the next sweep.
+import { v7 as uuid } from 'uuid';
+import { chunks, zip } from '../core/async';
+import type { Folders } from '../core/claim';
+import { Fault } from '../core/errors';
+import { publicName } from '../core/names';
+import type { FileRow } from '../ledger/files';
+import type { Ledger } from '../ledger/ledger';
+import type { ReplayFilter } from '../ledger/search';
+import { listFailed } from '../spool/list';
+import type { Return } from '../spool/tidy';
+import type { SweepOptions } from '../sweep/options';
+import type { Run } from '../sweep/run';
+
+type Failure = Return & { row?: FileRow };
+
+/** The folder says what has failed. The ledger adds the first name, where it still knows the file. */
+export async function findFailed(
+  ledger: Ledger,
+  folders: Folders,
+  { runId, since, match }: ReplayFilter,
+): Promise<Failure[]> {
+  const rows = new Map(
+    ledger.files
+      .failed()
+      .filter((row) => row.folder === 'failed')
+      .map((row) => [row.target, row]),
+  );
+  return (await listFailed(folders.failed))
+    .map((target) => {
+      const row = rows.get(target);
+      return { id: uuid(), target, originalName: row?.originalName ?? publicName(target), row };
+    })
+    .filter(({ row }) => runId === undefined || row?.runId === runId || row?.recoveredBy === runId)
+    .filter(({ row }) => since === undefined || (row?.finishedAt ?? 0) >= since)
+    .filter(({ originalName }) => match?.(originalName) ?? true);
+}
+
+/** Returns the names of the files that will be swept again. */
+export async function returnFailed(run: Run, options: SweepOptions, filter: ReplayFilter): Promise<string[]> {
+  const { files, kept } = run.ledger;
+  const returned: string[] = [];
+  for (const batch of chunks(await findFailed(run.ledger, options.folders, filter), 256)) {
+    if (run.halt.aborted) break;
+    if (options.keep) {
+      // The source is still there and must not be touched. Forgetting it has it taken again.
+      run.commit(() => batch.map(({ originalName }) => kept.forget(originalName)));
+      returned.push(...batch.map(({ originalName }) => originalName));
+      continue;
+    }
+    const results = await run.pool.run(
+      'giveBack',
+      Number.POSITIVE_INFINITY,
+      batch,
+      options.doneMarker ?? null,
+    );
+    run.commit(() => {
+      for (const [{ originalName, row }, result] of zip(batch, results)) {
+        if (result.is === 'filed') returned.push(originalName);
+        if (result.is === 'filed' && row) files.markRemoved(row, 1);
+        if (result.is === 'stuck')
+          run.report({ message: `${originalName} ${result.reason}`, hint: 'Fix that, and try again.' });
+        if (result.is === 'left' && result.fault)
+          run.fail(new Fault('disk', result.fault.message, result.fault.hint));
+      }
+    });
+  }
+  return returned;
+}
