@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { parseEndpoint } from '../broker/endpoint';
 import { Fault } from '../core/errors';
+import { splitGlobs } from '../core/globs';
 import { suggestion } from './suggest';
 
 export interface Kind<T> {
@@ -126,11 +127,11 @@ export function orOff<T>(kind: Kind<T>): Kind<T | undefined> {
 
 export const globs: Kind<string[]> = {
   label: 'globs',
-  // At commas, but not those of `*.{csv,txt}`.
-  split: (value) => value.split(/,(?![^{[(]*[}\])])/),
+  split: splitGlobs,
   parse(value) {
-    if (value.startsWith('/')) throw invalid(value, 'A glob is relative to unread: leave out the leading /.');
-    return [value.replace(/^\.\//, '')];
+    if (/^!?(\.\.)?\//.test(value))
+      throw invalid(value, 'A glob is relative to unread: leave out the leading /, or write ./ for its top.');
+    return [value];
   },
 };
 

@@ -1,8 +1,10 @@
 // Layers the sources of settings, once: flag over variable over file over default.
 import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { Fault } from '../core/errors';
+import { isOwn } from '../core/ignore';
 import { below, escapeGlob } from '../core/names';
+import { realPath } from '../spool/folders';
 import type { SweepOptions } from '../sweep/options';
 import { path } from './kinds';
 import { Layer } from './layer';
@@ -67,6 +69,19 @@ function merge(defaults: Layer, layers: Layer[]): Pick<Config, 'values' | 'origi
   return { values, origins };
 }
 
+/** What sweeper itself keeps inside `unread`. These come last in `ignore`, so no `!` makes an exception of them. */
+function ownGlobs({ folders, state }: ReturnType<typeof locate>, values: Values, file?: string): string[] {
+  const { unread, ...others } = folders;
+  const realUnread = realPath(unread);
+  const globOf = (path: string | undefined, ending = '') => {
+    const name =
+      path && (below(unread, path) ?? below(realUnread, join(realPath(dirname(path)), basename(path))));
+    return name && !isOwn(name) ? [`./${escapeGlob(name)}${ending}`] : [];
+  };
+  const files = [file, values.brokerFile, values['tls.ca'], values['tls.cert'], values['tls.key']];
+  return [...[...files, ...Object.values(others)].flatMap((path) => globOf(path)), ...globOf(state, '*')];
+}
+
 export async function loadConfig(sources: Sources): Promise<Config> {
   const { env, cwd } = sources;
   const listed = (text: string | undefined) => (text ? [text] : undefined);
@@ -81,8 +96,7 @@ export async function loadConfig(sources: Sources): Promise<Config> {
   const warnings = misspeltVariables(env);
   if (written?.routes && origins.include)
     warnings.push(`${origins.include} is ignored, because routes replaces it`);
-  const ownFile = file && below(places.folders.unread, file);
-  const ignore = [...(values.ignore ?? []), ...(ownFile ? [escapeGlob(ownFile)] : [])];
+  const ignore = [...(values.ignore ?? []), ...ownGlobs(places, values, file)];
   const { broker: _, ...plain } = values;
   return {
     values,

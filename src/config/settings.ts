@@ -56,9 +56,9 @@ const SETTINGS = {
     minSize: { kind: size(), default: '0', help: 'Smaller files wait' },
     doneMarker: { kind: orOff(doneMarker), help: 'Wait for a marker such as {name}.done, then remove it' },
     order: {
-      kind: oneOf('order', 'oldest', 'newest', 'name'),
+      kind: oneOf('order', 'oldest', 'newest', 'name', 'natural'),
       default: 'oldest',
-      help: 'oldest or newest (by mtime), or name',
+      help: 'oldest or newest (by mtime), name, or natural (m2 before m10)',
     },
     keep: {
       kind: flag,

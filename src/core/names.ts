@@ -38,6 +38,18 @@ export function pathOf(folder: string, name: string): string | Buffer {
   return RAW_BYTE.test(name) ? encodeName(path) : path;
 }
 
+const NOT_PLAIN = /[^ -[\]-~]/;
+
+/** Printable ASCII with no backslash, which is the same in every form that a name takes here. */
+export const isPlain = (name: string): boolean => !NOT_PLAIN.test(name);
+
+/** The same for names that differ only in letter case or Unicode form. For comparing, never for showing. */
+export function foldName(name: string): string {
+  if (isPlain(name)) return name.toLowerCase();
+  // Whether a sigma is lowered to its final form depends on what follows it.
+  return name.normalize('NFD').toLowerCase().replaceAll('ς', 'σ').normalize('NFC');
+}
+
 /** Hides line breaks and backslashes, which globs mistreat, as raw bytes. */
 export function toGlobSafe(name: string): string {
   return name.replace(/[\n\r\\\u2028\u2029]/g, (char) => Array.from(Buffer.from(char), escapeByte).join(''));
@@ -60,9 +72,14 @@ export function splitBase(base: string): { stem: string; ext: string } {
   return dot > 0 ? { stem: base.slice(0, dot), ext: base.slice(dot) } : { stem: base, ext: '' };
 }
 
+/** Compression and encryption add their extension to that of what they wrap: `.tar.gz`, `.csv.gz.gpg`. */
+const WRAPPED =
+  /(?<=.)(\.[a-z][a-z\d]{0,7})?(\.(gz|bz2|xz|zst|lz4?|lzma|lzo|br|z|zip|7z|gpg|pgp|asc|age|enc|p7m))+$/is;
+
 /** Puts `suffix` before the extension, shortening the stem until the name fits `limit` bytes. */
 export function withSuffix(base: string, suffix: string, limit: number): string {
-  const split = splitBase(base);
+  const wrapped = WRAPPED.exec(base);
+  const split = wrapped ? { stem: base.slice(0, wrapped.index), ext: wrapped[0] } : splitBase(base);
   const { stem, ext } = Buffer.byteLength(split.ext) > 32 ? { stem: base, ext: '' } : split;
   const chars = [...stem];
   let excess = Buffer.byteLength(stem + suffix + ext) - limit;
@@ -70,7 +87,7 @@ export function withSuffix(base: string, suffix: string, limit: number): string 
   return chars.join('') + suffix + ext;
 }
 
-export const escapeGlob = (text: string): string => text.replace(/[*?[\]{}()!+@|]/g, '\\$&');
+export const escapeGlob = (text: string): string => text.replace(/[\\*?[\]{}()!+@|]/g, '\\$&');
 
 /** The part of `path` below `folder`, if it is inside it. */
 export function below(folder: string, path: string): string | undefined {

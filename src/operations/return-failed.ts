@@ -7,7 +7,7 @@ import { publicName } from '../core/names';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
-import { listFailed } from '../spool/list';
+import { listAll } from '../spool/list';
 import type { Return } from '../spool/tidy';
 import type { SweepOptions } from '../sweep/options';
 import type { Run } from '../sweep/run';
@@ -26,7 +26,7 @@ export async function findFailed(
       .filter((row) => row.folder === 'failed')
       .map((row) => [row.target, row]),
   );
-  return (await listFailed(folders.failed))
+  return (await listAll(folders.failed))
     .map((target) => {
       const row = rows.get(target);
       return { id: uuid(), target, originalName: row?.originalName ?? publicName(target), row };

@@ -5,7 +5,7 @@ import { describeHolder, type Holder, type RunRecord } from '../core/run';
 import { formatDuration, iso, plural } from '../core/text';
 import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
-import { listFailed } from '../spool/list';
+import { listAll } from '../spool/list';
 import type { Pool } from '../spool/pool';
 import { stallProblem } from '../sweep/lock';
 import type { Rules, Site } from '../sweep/options';
@@ -141,7 +141,7 @@ export function readStatus(options: Site & Rules): Promise<Status> {
       return { backlog: 0, oldest: null };
     });
     const pending = ledger.outbox.count();
-    const failed = (await listFailed(options.folders.failed)).length;
+    const failed = (await listAll(options.folders.failed)).length;
     const { lastSuccessAt, ...totals } = Object.fromEntries(ledger.runs.totals());
     return {
       ...health,

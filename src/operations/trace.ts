@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Claim, FileOutcome, Folders } from '../core/claim';
 import { matcher } from '../core/globs';
-import { baseOf, below, publicName } from '../core/names';
+import { baseOf, below, escapeGlob, foldName, isPlain, publicName } from '../core/names';
 import { iso } from '../core/text';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
@@ -130,7 +130,7 @@ export function trace(given: string, limit: number, options: Site & Rules): Prom
 
     for (const query of queries) {
       const isNamed = (name: string) =>
-        [name, baseOf(name)].some((each) => each.toLowerCase() === query.toLowerCase());
+        [name, baseOf(name)].some((each) => foldName(each) === foldName(query));
       const exact = await gather(
         isNamed,
         ledger.search.find(query, limit),
@@ -138,7 +138,11 @@ export function trace(given: string, limit: number, options: Site & Rules): Prom
       );
       if (exact.length) return exact;
     }
-    const globs = queries.filter((query) => /[*?[{(]/.test(query));
+    // The ledger's index folds only ASCII, so any other name is also looked for as a glob.
+    const globs = queries.flatMap((query) => [
+      ...(/[*?[{(]|\/$/.test(query) ? [query] : []),
+      ...(isPlain(query) ? [] : [escapeGlob(query)]),
+    ]);
     if (!globs.length) return [];
     const matches = matcher(globs);
     return gather(matches, ledger.search.glob(matches, limit), true);

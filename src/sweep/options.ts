@@ -18,7 +18,7 @@ export interface Rules {
   settle: number;
   minSize: number;
   doneMarker?: string;
-  order: 'oldest' | 'newest' | 'name';
+  order: 'oldest' | 'newest' | 'name' | 'natural';
   keep: boolean;
   archiveLayout?: string;
   maxFiles?: number;

@@ -1,6 +1,7 @@
 // What was in `unread` at one moment, in the order in which it is to be worked through.
 import { yieldToEventLoop } from '../core/async';
-import { markerGlob, markerName } from '../core/markers';
+import { markerName } from '../core/markers';
+import { naturalOrder } from '../core/natural-order';
 import type { Kept } from '../ledger/kept';
 import { type Listing, list } from '../spool/list';
 import type { Pool } from '../spool/pool';
@@ -32,8 +33,9 @@ export interface SnapshotContext {
 }
 
 export function listUnread(options: Site & Rules, signal?: AbortSignal): Promise<Listing> {
-  const ignore = options.doneMarker ? [...options.ignore, markerGlob(options.doneMarker)] : options.ignore;
-  return list(options.folders.unread, { recursive: options.recursive, ignore }, signal);
+  const { folders, recursive, ignore, doneMarker } = options;
+  const include = options.routes.map((route) => route.match);
+  return list(folders.unread, { recursive, ignore, include, doneMarker }, signal);
 }
 
 function comparator(
@@ -46,6 +48,7 @@ function comparator(
     return left < right ? -1 : Number(left > right);
   };
   if (order === 'name') return byName;
+  if (order === 'natural') return naturalOrder(names);
   const direction = order === 'oldest' ? 1 : -1;
   return (a, b) => direction * (stats.mtime(a) - stats.mtime(b)) || byName(a, b);
 }

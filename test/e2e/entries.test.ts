@@ -112,17 +112,17 @@ test.each([
   site.dropPrivileges();
   site.drop('good.txt');
   chmodSync(site.drop('secret.txt'), 0);
-  mkdirSync(site.path('unread', 'lost+found'), 0);
+  mkdirSync(site.path('unread', 'private'), 0);
 
   const { code, json, logs } = await site.run();
   expect([code, json]).toMatchObject([3, { outcome: 'partial', published: 1, failed: 1, pending: 0 }]);
-  expect(logs).toContainEqual(expect.objectContaining({ level: 'warn', folder: 'lost+found' }));
+  expect(logs).toContainEqual(expect.objectContaining({ level: 'warn', folder: 'private' }));
   expect([site.ls('read'), site.ls('failed')]).toEqual([['good.txt'], ['secret.txt']]);
   expect(await site.ask('trace', 'secret.txt')).toMatchObject([
     { state: 'failed', reason: expect.stringContaining('permission denied') },
   ]);
 
-  chmodSync(site.path('unread', 'lost+found'), 0o755);
+  chmodSync(site.path('unread', 'private'), 0o755);
   chmodSync(site.path('failed', 'secret.txt'), 0o644);
   expect(await site.ask('replay', '--failed', '--dry-run')).toMatchObject({ names: ['secret.txt'] });
   expect(await site.ask('replay', '--failed')).toMatchObject({ returned: ['secret.txt'] });
