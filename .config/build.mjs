@@ -2,6 +2,7 @@
 // one file loads faster than hundreds, and V8's code cache spares compiling it.
 import { spawnSync } from 'node:child_process';
 import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import esbuild from 'esbuild';
@@ -37,6 +38,21 @@ const lazyChildProcess = {
   },
 };
 
+/** Runs the settings table, to write the JSON Schema of sweeper.yaml from it. */
+async function saveConfigSchema(root, dist) {
+  const outfile = join(dist, 'schema.cjs');
+  await esbuild.build({
+    absWorkingDir: root,
+    entryPoints: ['src/config/schema.ts'],
+    outfile,
+    bundle: true,
+    platform: 'node',
+  });
+  const { configSchema } = createRequire(import.meta.url)(outfile);
+  rmSync(outfile);
+  writeFileSync(join(dist, 'config.schema.json'), `${JSON.stringify(configSchema(), null, 2)}\n`);
+}
+
 export async function build(root) {
   const dist = join(root, 'dist');
   rmSync(dist, { recursive: true, force: true });
@@ -58,5 +74,6 @@ export async function build(root) {
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));
   copyFileSync(join(root, 'src/core/message.schema.json'), join(dist, 'message.schema.json'));
+  await saveConfigSchema(root, dist);
   saveCodeCache(dist);
 }

@@ -2,6 +2,7 @@ import { CommanderError } from 'commander';
 import { Fault, problemOf } from '../core/errors';
 import { redact } from '../core/text';
 import { check } from './commands/check';
+import { config } from './commands/config';
 import { consume } from './commands/consume';
 import { history } from './commands/history';
 import { init } from './commands/init';
@@ -15,7 +16,7 @@ import { EXIT, exitOfError } from './exit';
 import { buildProgram } from './program';
 import { flush, printError, stderr } from './terminal';
 
-const COMMANDS = [init, run, check, status, history, trace, replay, prune, metrics, consume];
+const COMMANDS = [init, run, check, config, status, history, trace, replay, prune, metrics, consume];
 
 async function main(argv: string[]): Promise<number> {
   let exitCode: number = EXIT.ok;

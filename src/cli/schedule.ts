@@ -3,9 +3,13 @@ import { located } from '../config/settings';
 import { Crontab } from '../daemon/crontab';
 
 /** Parsed apart from the other settings, so that a run with `--once` need not load the parser. */
-export function readSchedule({ values, origins }: Config): Crontab | undefined {
+export function readSchedule({ values, origins, written }: Config): Crontab | undefined {
   const { schedule, timezone } = values;
   return schedule
-    ? located(origins.schedule ?? 'schedule', () => new Crontab(schedule, timezone))
+    ? located(
+        origins.schedule ?? 'schedule',
+        () => new Crontab(schedule, timezone),
+        written.schedule?.isExpanded,
+      )
     : undefined;
 }

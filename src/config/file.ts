@@ -1,9 +1,11 @@
 // Reads sweeper.yaml into a layer of settings. Anything it does not know is an error.
 import { dirname } from 'node:path';
 import { Fault } from '../core/errors';
-import { amqpName } from './kinds';
+import { expand, lookUpIn, refuseUnexpanded } from './expand';
+import { amqpName, type Kind, path } from './kinds';
 import { type Binding, Layer } from './layer';
-import { KEYS, type Key, located, settingOf } from './settings';
+import { refuseLostValue } from './lost-value';
+import { KEYS, type Key, located, parseSetting, ROUTE_SETTINGS, settingOf } from './settings';
 import { suggestion } from './suggest';
 import { readTextFile } from './text-file';
 import { type Node, parseYaml } from './yaml';
@@ -11,7 +13,22 @@ import { type Node, parseYaml } from './yaml';
 type Entry = Extract<Node, { is: 'map' }>['entries'][number];
 
 const TOP_KEYS = [...KEYS, 'tls', 'bindings', 'routes'];
-const ROUTE_KEYS = ['match', ...KEYS.filter((key) => settingOf(key).group === 'Destination'), 'bindings'];
+const ROUTE_KEYS = ['match', ...ROUTE_SETTINGS, 'bindings'];
+
+const BINDING_KEYS = ['queue', 'key'];
+
+interface Context {
+  /** What paths are relative to. */
+  base: string;
+  env: NodeJS.ProcessEnv;
+}
+
+/** None for a key that holds other keys. */
+function kindOf(key: string): Kind<unknown> | undefined {
+  if (key === 'key') return amqpName;
+  const setting = key === 'match' ? 'include' : KEYS.find((each) => each === key);
+  return setting && settingOf(setting).kind;
+}
 
 const isBlank = (node: Node) => node.is === 'text' && node.text.trim() === '';
 
@@ -30,7 +47,7 @@ function entriesOf(node: Node, known: string[], what: string): Entry[] {
       : entry,
   );
   const seen = new Set<string>();
-  for (const { key, where } of entries) {
+  for (const { key, where, value } of entries) {
     if (!known.includes(key)) {
       const rest =
         known === TOP_KEYS
@@ -40,20 +57,40 @@ function entriesOf(node: Node, known: string[], what: string): Entry[] {
     }
     if (seen.has(key)) throw new Fault('usage', `${where}: ${key} is set twice`, 'Remove one of them.');
     seen.add(key);
+    const kind = kindOf(key);
+    if (kind) refuseLostValue(key, value, kind);
   }
   return entries.filter(({ value }) => !isBlank(value));
 }
 
-function textsOf({ key, where, value }: Entry, isList: boolean): string[] {
-  return (value.is === 'list' && isList ? value.items : [value]).map((item) => {
-    if (item.is === 'text') return item.text;
+/** An entry's texts, as written and with their variables expanded. */
+function textsOf(
+  { key, where, value }: Entry,
+  { env }: Context,
+): { written: string[]; texts: string[]; isExpanded: boolean } {
+  const kind = kindOf(key);
+  const isList = kind?.split !== undefined;
+  const items = (value.is === 'list' && isList ? value.items : [value]).map((item) => {
+    if (item.is === 'text') return item;
     const hint =
       item.is === 'map'
         ? 'If it starts with { or holds ": ", put it in quotes.'
         : 'Remove the brackets or dashes.';
     throw new Fault('usage', `${where}: ${key} takes ${isList ? 'one value or a list' : 'one value'}`, hint);
   });
+  const written = items.map(({ text }) => text);
+  const texts = items.map((item) =>
+    located(`${item.where}: ${key}`, () => {
+      if (kind === path) refuseUnexpanded(item.text, 'file');
+      return expand(item.text, lookUpIn(env));
+    }),
+  );
+  return { written, texts, isExpanded: texts.some((text, at) => text !== written[at]) };
 }
+
+/** `${NAME:-}` leaves a setting out when the variable is not set. An empty `${NAME}` is an error. */
+const isLeftOut = ({ written, texts }: ReturnType<typeof textsOf>) =>
+  texts.length > 0 && texts.every((text, at) => !text.trim() && written[at]?.includes(':-'));
 
 function itemsOf({ key, where, value }: Entry): Node[] {
   if (value.is === 'list') return value.items;
@@ -64,11 +101,19 @@ function itemsOf({ key, where, value }: Entry): Node[] {
   );
 }
 
-function readBinding(node: Node): Binding {
+function readBinding(node: Node, context: Context): Binding {
   const fields = new Map(
-    entriesOf(node, ['queue', 'key'], 'a binding').map((entry) => {
-      const [text = ''] = textsOf(entry, false);
-      return [entry.key, located(`${entry.where}: ${entry.key}`, () => amqpName.parse(text, ''))];
+    entriesOf(node, BINDING_KEYS, 'a binding').flatMap((entry) => {
+      const read = textsOf(entry, context);
+      if (isLeftOut(read)) return [];
+      const value = parseSetting(
+        'queue',
+        read.texts,
+        '',
+        `${entry.where}: ${entry.key}`,
+        read.isExpanded,
+      ) as string;
+      return [[entry.key, { value, written: read.written.join('') }]];
     }),
   );
   const [queue, key] = [fields.get('queue'), fields.get('key')];
@@ -79,17 +124,18 @@ function readBinding(node: Node): Binding {
       'Write it as {queue: name, key: "pattern"}.',
     );
   // An unquoted # starts a comment, which leaves the key blank; the default for a topic is # too.
-  return { queue, key };
+  const written = { queue: queue.written, key: key?.written };
+  return { queue: queue.value, key: key?.value, written, origin: node.where };
 }
 
-function readLayer(node: Node, known: string[], what: string, base: string): Layer {
+function readLayer(node: Node, known: string[], what: string, context: Context): Layer {
   const layer = new Layer();
   for (const entry of entriesOf(node, known, what)) {
-    if (entry.key === 'bindings') layer.bindings = itemsOf(entry).map(readBinding);
+    if (entry.key === 'bindings') layer.bindings = itemsOf(entry).map((item) => readBinding(item, context));
     else if (entry.key === 'routes') {
       layer.routes = itemsOf(entry).map((item) => ({
         where: item.where,
-        layer: readLayer(item, ROUTE_KEYS, 'a route', base),
+        layer: readLayer(item, ROUTE_KEYS, 'a route', context),
       }));
       if (!layer.routes.length)
         throw new Fault(
@@ -105,18 +151,22 @@ function readLayer(node: Node, known: string[], what: string, base: string): Lay
       );
     } else {
       const key = entry.key === 'match' ? 'include' : (entry.key as Key);
-      const texts = textsOf(entry, settingOf(key).kind.split !== undefined);
-      if (texts.length || key !== 'ignore') layer.set(key, texts, base, `${entry.where}: ${entry.key}`);
+      const read = textsOf(entry, context);
+      if (isLeftOut(read) || (key === 'ignore' && !read.texts.length)) continue;
+      layer.set(key, read.texts, context.base, `${entry.where}: ${entry.key}`, {
+        source: 'file',
+        origin: entry.where,
+        texts: read.written,
+        isExpanded: read.isExpanded,
+      });
     }
   }
   return layer;
 }
 
-export function readConfigFile(path: string): Layer {
-  return readLayer(
-    parseYaml(readTextFile(path, 'the config file'), path),
-    TOP_KEYS,
-    'the config',
-    dirname(path),
-  );
+export function readConfigFile(file: string, env: NodeJS.ProcessEnv): Layer {
+  return readLayer(parseYaml(readTextFile(file, 'the config file'), file), TOP_KEYS, 'the config', {
+    base: dirname(file),
+    env,
+  });
 }

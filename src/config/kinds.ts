@@ -13,6 +13,9 @@ export interface Kind<T> {
   parse(text: string, base: string): T;
   /** For a list: its items, each parsed by itself, and how one text holds several. */
   split?(text: string): string[];
+  /** For the JSON Schema, unless any text may do: the words, texts, and numbers or booleans that it takes. */
+  form?: { words?: string[]; pattern?: RegExp; typed?: Record<string, unknown>[] };
+  canBeOff?: boolean;
 }
 
 export const invalid = (text: string, allowed: string): Fault =>
@@ -31,6 +34,7 @@ export const path: Kind<string> = {
 
 export const flag: Kind<boolean> = {
   label: 'bool',
+  form: { pattern: /^(true|yes|on|1|false|no|off|0)$/i, typed: [{ type: 'boolean' }, { enum: [0, 1] }] },
   parse(value) {
     if (/^(true|yes|on|1)$/i.test(value)) return true;
     if (/^(false|no|off|0)$/i.test(value)) return false;
@@ -41,6 +45,7 @@ export const flag: Kind<boolean> = {
 export function oneOf<const T extends string>(label: string, ...choices: T[]): Kind<T> {
   return {
     label,
+    form: { words: choices },
     parse(value) {
       const found = choices.find((choice) => choice === value.toLowerCase());
       if (!found) throw invalid(value, `${suggestion(value, choices)}Write one of: ${choices.join(', ')}.`);
@@ -52,6 +57,7 @@ export function oneOf<const T extends string>(label: string, ...choices: T[]): K
 export function count(most = Number.MAX_SAFE_INTEGER): Kind<number> {
   return {
     label: 'n',
+    form: { pattern: /^0*[1-9]\d*$/, typed: [{ type: 'integer', minimum: 1, maximum: most }] },
     parse(value) {
       if (/^\d+$/.test(value) && Number(value) >= 1 && Number(value) <= most) return Number(value);
       throw invalid(
@@ -75,6 +81,7 @@ const TIME_PART = /(\d+(?:\.\d+)?) ?(ms|s|m|h|d|w|y) ?/g;
 
 export const duration: Kind<number> = {
   label: 'time',
+  form: { pattern: new RegExp(`^(0|(${TIME_PART.source})+)$`), typed: [{ const: 0 }] },
   parse(value) {
     const parts = [...value.matchAll(TIME_PART)];
     const ms = parts.reduce(
@@ -91,6 +98,7 @@ export const duration: Kind<number> = {
 
 export const positiveDuration: Kind<number> = {
   label: 'time',
+  form: { pattern: new RegExp(`^(?=.*[1-9])(${TIME_PART.source})+$`) },
   parse(value, base) {
     const ms = duration.parse(value, base);
     if (ms === 0) throw invalid(value, 'Write a time above zero, such as 30s.');
@@ -101,6 +109,10 @@ export const positiveDuration: Kind<number> = {
 export function size(most = Number.MAX_SAFE_INTEGER): Kind<number> {
   return {
     label: 'size',
+    form: {
+      pattern: /^\d+(\.\d+)? ?((k|m|g|t)i?b|b)?$/i,
+      typed: [{ type: 'number', minimum: 0, maximum: most }],
+    },
     parse(value) {
       const [, amount, prefix = '', binary] = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i?)b|b)?$/i.exec(value) ?? [];
       const bytes = Math.round(
@@ -121,12 +133,14 @@ export function size(most = Number.MAX_SAFE_INTEGER): Kind<number> {
 export function orOff<T>(kind: Kind<T>): Kind<T | undefined> {
   return {
     ...kind,
+    canBeOff: true,
     parse: (value, base) => (/^(none|never|off)$/i.test(value) ? undefined : kind.parse(value, base)),
   };
 }
 
 export const globs: Kind<string[]> = {
   label: 'globs',
+  form: { pattern: /^(?!!?(\.\.)?\/)/, typed: [{ type: ['number', 'boolean'] }] },
   split: splitGlobs,
   parse(value) {
     if (/^!?(\.\.)?\//.test(value))
@@ -137,6 +151,7 @@ export const globs: Kind<string[]> = {
 
 export const brokers: Kind<string[]> = {
   label: 'urls',
+  form: { words: ['stdout'], pattern: /^\s*(amqps?:\/\/|stdout\s*$)/i },
   // Only before a scheme, since a password may hold a comma.
   split: (value) => value.split(/[,\s]+(?=\w+:\/\/|stdout\b)/),
   parse(value) {
@@ -158,6 +173,10 @@ export function template(placeholders: string[], validate: (value: string) => st
   const spelled = placeholders.map((name) => `{${name}}`);
   return {
     label: 'template',
+    form: {
+      pattern: new RegExp(`^([^{}]|\\{(${placeholders.join('|')})\\})*$`),
+      typed: [{ type: ['number', 'boolean'] }],
+    },
     parse(value) {
       const stray = value.match(/\{[^{}]*\}|[{}]/g)?.find((found) => !spelled.includes(found));
       const hint = stray ? `${suggestion(stray, spelled)}It can use ${spelled.join(', ')}.` : validate(value);
@@ -180,6 +199,7 @@ export const timezone: Kind<string> = {
 
 export const address: Kind<{ host: string; port: number }> = {
   label: 'host:port',
+  form: { pattern: /^(\[.+\]:|[^:]*:)?\d{1,5}$/, typed: [{ type: 'integer', minimum: 0, maximum: 65_535 }] },
   parse(value) {
     const [, v6, name, port] = /^(?:\[(.+)\]:|([^:]*):)?(\d{1,5})$/.exec(value) ?? [];
     if (!port || Number(port) > 65_535)

@@ -6,8 +6,9 @@ import { isOwn } from '../core/ignore';
 import { below, escapeGlob } from '../core/names';
 import { realPath } from '../spool/folders';
 import type { SweepOptions } from '../sweep/options';
+import { refuseUnexpanded } from './expand';
 import { path } from './kinds';
-import { Layer } from './layer';
+import { Layer, type Written } from './layer';
 import { locate } from './paths';
 import { buildRoutes } from './routes';
 import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
@@ -25,16 +26,30 @@ export interface Config {
   values: Values;
   /** Where each value was set. Defaults have no entry. */
   origins: Layer['origins'];
+  written: Layer['written'];
   options: SweepOptions;
   file?: string;
+  /** What the file sets, whether or not it is in effect. */
+  fileLayer?: Layer;
   warnings: string[];
 }
 
-function layerOf(base: string, read: (key: Key) => string[] | undefined, name: (key: Key) => string): Layer {
+/** A path from the command line or the environment. */
+export function givenPath(where: string, text: string, cwd: string): string {
+  return located(where, () => {
+    refuseUnexpanded(text, 'elsewhere');
+    return path.parse(text, cwd);
+  });
+}
+
+function layerOf(source: Written['source'], base: string, read: (key: Key) => string[] | undefined): Layer {
   const layer = new Layer();
   for (const key of KEYS) {
     const texts = read(key);
-    if (texts) layer.set(key, texts, base, name(key));
+    if (!texts) continue;
+    const origin = source === 'flag' ? flagOf(key) : source === 'variable' ? variableOf(key) : undefined;
+    if (origin && settingOf(key).kind === path) givenPath(origin, texts.at(-1) ?? '', base);
+    layer.set(key, texts, base, origin ?? key, { source, origin, texts });
   }
   return layer;
 }
@@ -51,22 +66,27 @@ function misspeltVariables(env: NodeJS.ProcessEnv): string[] {
 
 function findFile({ flags, env, cwd }: Sources, dir: string | undefined): string | undefined {
   const given = flags.config?.at(-1) || env.SWEEPER_CONFIG;
-  if (given) return located('--config', () => path.parse(given, cwd));
+  if (given) return givenPath(flags.config?.at(-1) ? '--config' : 'SWEEPER_CONFIG', given, cwd);
   return [dir ?? cwd, cwd].map((folder) => join(folder, CONFIG_NAME)).find(existsSync);
 }
 
-function merge(defaults: Layer, layers: Layer[]): Pick<Config, 'values' | 'origins'> {
+function merge(defaults: Layer, layers: Layer[]): Pick<Config, 'values' | 'origins' | 'written'> {
   const values = { ...defaults.values } as Values;
   const origins: Config['origins'] = {};
+  const written = { ...defaults.written };
   for (const layer of layers) {
     const { broker, brokerFile } = layer.origins;
     if (broker && brokerFile)
       throw new Fault('usage', `${broker} and ${brokerFile} are both set`, 'Keep one of them.');
-    if (broker) values.brokerFile = undefined;
+    if (broker) {
+      values.brokerFile = undefined;
+      written.brokerFile &&= layer.written.broker;
+    }
     Object.assign(values, layer.values);
     Object.assign(origins, layer.origins);
+    Object.assign(written, layer.written);
   }
-  return { values, origins };
+  return { values, origins, written };
 }
 
 /** What sweeper itself keeps inside `unread`. These come last in `ignore`, so no `!` makes an exception of them. */
@@ -85,24 +105,26 @@ function ownGlobs({ folders, state }: ReturnType<typeof locate>, values: Values,
 export async function loadConfig(sources: Sources): Promise<Config> {
   const { env, cwd } = sources;
   const listed = (text: string | undefined) => (text ? [text] : undefined);
-  const flags = layerOf(cwd, (key) => sources.flags[key], flagOf);
-  const variables = layerOf(cwd, (key) => listed(env[variableOf(key)]), variableOf);
+  const flags = layerOf('flag', cwd, (key) => sources.flags[key]);
+  const variables = layerOf('variable', cwd, (key) => listed(env[variableOf(key)]));
   const file = findFile(sources, flags.values.dir ?? variables.values.dir);
-  const written = file ? (await import('./file')).readConfigFile(file) : undefined;
-  const defaults = layerOf(file ? dirname(file) : cwd, (key) => listed(settingOf(key).default), String);
-  const { values, origins } = merge(defaults, [...(written ? [written] : []), variables, flags]);
+  const fileLayer = file ? (await import('./file')).readConfigFile(file, env) : undefined;
+  const defaults = layerOf('default', file ? dirname(file) : cwd, (key) => listed(settingOf(key).default));
+  const { values, origins, written } = merge(defaults, [...(fileLayer ? [fileLayer] : []), variables, flags]);
 
   const places = locate(values);
   const warnings = misspeltVariables(env);
-  if (written?.routes && origins.include)
+  if (fileLayer?.routes && origins.include)
     warnings.push(`${origins.include} is ignored, because routes replaces it`);
   const ignore = [...(values.ignore ?? []), ...ownGlobs(places, values, file)];
   const { broker: _, ...plain } = values;
   return {
     values,
     origins,
+    written,
     file,
+    fileLayer,
     warnings,
-    options: { ...plain, ...places, ...buildRoutes(values, written), ignore },
+    options: { ...plain, ...places, ...buildRoutes(values, fileLayer), ignore },
   };
 }

@@ -34,7 +34,8 @@ const HEADER = `# Settings for sweeper. Remove a leading "# " to set one; flags 
 # and the two settings that only this file can hold: routes and bindings.
 `;
 
-export function starterConfig(): string {
+/** `schema` is the URL of the JSON Schema, by which editors complete and check the file. */
+export function starterConfig(schema: string): string {
   const lines = KEYS.flatMap((key, index) => {
     const { group, help, default: preset } = settingOf(key);
     const heading =
@@ -47,5 +48,5 @@ export function starterConfig(): string {
       `# ${key}: ${/[*{]/.test(value) ? `"${value}"` : value}`,
     ];
   });
-  return `${HEADER}${lines.join('\n')}\n`;
+  return `# yaml-language-server: $schema=${schema}\n${HEADER}${lines.join('\n')}\n`;
 }

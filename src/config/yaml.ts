@@ -12,8 +12,10 @@ import {
 } from 'yaml';
 import { Fault } from '../core/errors';
 
-export type Node = { where: string } & (
-  | { is: 'text'; text: string }
+export type Node = {
+  where: string;
+} & ( // `comment` follows an unquoted or missing value on its line, and starts with its #.
+  | { is: 'text'; text: string; comment?: string }
   | { is: 'list'; items: Node[] }
   | { is: 'map'; entries: { key: string; where: string; value: Node }[] }
 );
@@ -25,7 +27,18 @@ const MAX_ALIASES = 1000;
 
 const QUOTE_IT = 'Put a value that starts with *, {, @ or % in quotes, such as "*.txt" or "{name}.done".';
 
-function syntaxFault(code: string, where: string, line: string): Fault {
+/** For the mistakes that YAML reports only further on, which is why several lines are looked at. */
+function bracketsHint(lines: string[]): string | undefined {
+  const code = lines.filter((line) => !/^\s*#/.test(line)).join('\n');
+  if (/[[,:]\s*#[^\n]*[\]}]\s*$/m.test(code))
+    return 'YAML reads an unquoted # as a comment. Put the value in quotes, such as "#recycle".';
+  if (/(:|-)\s+[[{][^"'\n]*\$\{/.test(code))
+    return 'Inside [ ] or { }, put a value that has a variable in quotes.';
+  return undefined;
+}
+
+function syntaxFault(code: string, where: string, lines: string[]): Fault {
+  const line = lines.at(-1) ?? '';
   const causes: Record<string, [string, string]> = {
     TAB_AS_INDENT: ['is indented with a tab', 'Indent with spaces.'],
     MULTIPLE_DOCS: ['starts a second document', 'Keep all settings in one document.'],
@@ -35,7 +48,7 @@ function syntaxFault(code: string, where: string, line: string): Fault {
     : 'Write "key: value" on each line, and check the indentation and quotes.';
   const [cause, hint] = causes[code] ?? [
     `is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})`,
-    general,
+    bracketsHint(lines.slice(-3)) ?? general,
   ];
   return new Fault('usage', `${where}: this line ${cause}`, hint);
 }
@@ -67,7 +80,7 @@ export function parseYaml(source: string, path: string): Node {
     throw syntaxFault(
       error.code,
       `${path}:${lineAt(error.pos[0])}`,
-      source.split('\n')[lineAt(error.pos[0]) - 1] ?? '',
+      source.split('\n').slice(0, lineAt(error.pos[0])),
     );
 
   const seen = { nodes: 0, aliases: 0 };
@@ -83,8 +96,17 @@ export function parseYaml(source: string, path: string): Node {
         throw new Fault('usage', `${where}: YAML reads a leading * as an alias`, QUOTE_IT);
       return convert(targets.get(node), where, depth + 1);
     }
-    if (isSeq(node))
-      return { is: 'list', where, items: node.items.map((item) => convert(item, where, depth + 1)) };
+    if (isSeq(node)) {
+      const items = node.items.map((item) => convert(item, where, depth + 1));
+      // Between brackets, a `#recycle,` that follows a comma leaves no item behind.
+      const lost =
+        node.flow &&
+        /[[,][ \t]+(#[^\s#]\S*,)/.exec(
+          source.slice(offset, node.range?.[1]).replace(/"[^"\n]*"|'[^'\n]*'|#\s.*/g, '_'),
+        );
+      if (lost) items.push({ is: 'text', where, text: '', comment: lost[1] });
+      return { is: 'list', where, items };
+    }
     if (isMap(node)) {
       const entries = node.items.map((pair) => {
         const key = convert(pair.key, where, depth + 1);
@@ -116,7 +138,9 @@ export function parseYaml(source: string, path: string): Node {
     if (/^[\u201c\u2018\u201e].*[\u201c\u201d\u2019]$/.test(text)) {
       throw new Fault('usage', `${where}: this value is in typographic quotes`, 'Use plain quotes (").');
     }
-    return { is: 'text', where, text };
+    const end = isScalar(node) && node.type === 'PLAIN' && text === node.value ? node.range?.[1] : undefined;
+    const comment = end === undefined ? undefined : /^[ \t]*(#.*)/.exec(source.slice(end))?.[1];
+    return { is: 'text', where, text, comment };
   };
   return convert(document.contents, `${path}:1`, 0);
 }

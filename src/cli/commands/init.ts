@@ -1,6 +1,7 @@
 import { existsSync, writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { CONFIG_NAME, loadConfig } from '../../config/load';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { CONFIG_NAME, givenPath, loadConfig } from '../../config/load';
 import { starterConfig } from '../../config/starter';
 import { diskFault } from '../../core/errors';
 import { printable } from '../../core/text';
@@ -22,12 +23,17 @@ export const init: CommandSpec<{ json?: boolean }> = {
       .option('--json', 'Print the result as JSON');
   },
   async run({ flags, args, sources }) {
-    const dir = resolve(args[0] ?? sources.flags.dir?.at(-1) ?? (sources.env.SWEEPER_DIR || '.'));
+    const dir = givenPath(
+      'The folder',
+      args[0] ?? sources.flags.dir?.at(-1) ?? (sources.env.SWEEPER_DIR || '.'),
+      sources.cwd,
+    );
     const file = join(dir, CONFIG_NAME);
     const results = [{ path: file, created: !existsSync(file) }];
+    const schema = pathToFileURL(join(__dirname, 'config.schema.json')).href;
     makeFolder(dir);
     try {
-      if (results[0]?.created) writeFileSync(file, starterConfig(), { flag: 'wx' });
+      if (results[0]?.created) writeFileSync(file, starterConfig(schema), { flag: 'wx' });
     } catch (error) {
       throw diskFault(`write ${file}`, error);
     }
