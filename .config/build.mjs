@@ -6,6 +6,7 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import esbuild from 'esbuild';
+import { notices } from './notices.mjs';
 
 /** Makes an idle run and saves what V8 compiled for it. Sweeper also works without the result. */
 function saveCodeCache(dist) {
@@ -17,8 +18,8 @@ function saveCodeCache(dist) {
   );
   writeFileSync(
     join(dir, 'warm.js'),
-    `const { script, start, CACHE } = require(${JSON.stringify(join(dist, 'start.js'))});
-     process.on('exit', () => require('node:fs').writeFileSync(CACHE, script.createCachedData()));
+    `const { start, saveCache } = require(${JSON.stringify(join(dist, 'start.js'))});
+     process.on('exit', saveCache);
      start();`,
   );
   spawnSync(process.execPath, ['warm.js', 'run', '--once'], { cwd: dir, env: {}, stdio: 'ignore' });
@@ -56,8 +57,9 @@ async function saveConfigSchema(root, dist) {
 export async function build(root) {
   const dist = join(root, 'dist');
   rmSync(dist, { recursive: true, force: true });
-  await esbuild.build({
+  const { metafile } = await esbuild.build({
     absWorkingDir: root,
+    metafile: true,
     entryPoints: { start: 'src/cli/start.ts', cli: 'src/cli/main.ts', thread: 'src/spool/thread.ts' },
     outdir: dist,
     bundle: true,
@@ -74,6 +76,7 @@ export async function build(root) {
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));
   copyFileSync(join(root, 'src/core/message.schema.json'), join(dist, 'message.schema.json'));
+  writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(root, metafile));
   await saveConfigSchema(root, dist);
   saveCodeCache(dist);
 }

@@ -5,15 +5,20 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
-const { dependencies, devDependencies } = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
-const missing = (names) => names.some((name) => !existsSync(join(root, 'node_modules', name)));
+const manifest = JSON.parse(readFileSync(join(root, 'package.json'), 'utf8'));
+const needed = Object.keys({ ...manifest.dependencies, ...manifest.devDependencies });
+const installed = (name) => join(root, 'node_modules', name, 'package.json');
+
+/** The addon's JavaScript is bundled, so it must be of the very version that is installed beside the bundle. */
+const isPinnedAddon = () =>
+  JSON.parse(readFileSync(installed('better-sqlite3'), 'utf8')).version ===
+  manifest.dependencies['better-sqlite3'];
 
 // As `prepare`, only the build matters: a global install from git runs it with nothing installed,
 // and compiles the SQLite addon elsewhere. Skipping scripts also keeps `prepare` from calling itself.
 const preparing = process.env.npm_lifecycle_event === 'prepare';
-const needed = [...Object.keys(dependencies), ...(preparing ? ['esbuild'] : Object.keys(devDependencies))];
 
-if (missing(needed)) {
+if (!needed.every((name) => existsSync(installed(name))) || !isPinnedAddon()) {
   const local = ['--include=dev', '--global=false', '--location=project', `--prefix=${root}`];
   const flags = [...local, '--no-audit', '--no-fund', ...(preparing ? ['--ignore-scripts'] : [])];
   console.error('Installing dependencies. Compiling SQLite can take a few minutes.');

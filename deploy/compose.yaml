@@ -52,6 +52,14 @@ services:
     <<: *sweeper
     # Put your own command after the --. Scale with: up --scale worker=3
     command: [consume, --timeout, 5m, --, wc, -c, "{}"]
+    # Docker fills a new volume from the image, and two containers that do so at once can fail.
+    volumes:
+      - { type: volume, source: drop, target: /data, volume: { nocopy: true } }
+    depends_on:
+      rabbitmq:
+        condition: service_healthy
+      sweeper:
+        condition: service_started
     # Reaps whatever the commands leave behind.
     init: true
     stop_grace_period: 310s

@@ -8,6 +8,13 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: No sweep has succeeded for an hour. Run `sweeper status`.
+      - alert: SweeperUnhealthy
+        # Outlasts one failed run that the next makes good.
+        expr: sweeper_healthy == 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: Sweeper has been unhealthy for 10 minutes. `sweeper status` says why.
       - alert: SweeperOldFile
         expr: sweeper_backlog_oldest_age_seconds > 3600
         for: 5m
@@ -36,4 +43,4 @@ groups:
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: Sweeper is not reporting, or cannot read its ledger, so no other alert can fire.
+          summary: Sweeper is not reporting, or cannot read its ledger, so most other alerts cannot fire.

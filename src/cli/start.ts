@@ -1,19 +1,47 @@
-// Loads the bundle through the V8 code cache that the build saved. Under another version of Node,
-// V8 rejects the cache and compiles as usual.
-import { existsSync, readFileSync } from 'node:fs';
+// Loads the bundle through the V8 code cache that the build saved, if this is the Node that saved it.
+// V8's own check is not enough: it accepts the cache of another patch release of Node, and then crashes.
+import { closeSync, fstatSync, openSync, readFileSync, readSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Script } from 'node:vm';
 
 const BUNDLE = join(__dirname, 'cli.js');
-export const CACHE = join(__dirname, 'cli.cache');
+const CACHE = join(__dirname, 'cli.cache');
+
+/**
+ * Tells one build of Node from all others, wherever it is installed, without reading all of it: the first
+ * page of an executable holds its layout and the linker's hash of its contents.
+ */
+function nodeFingerprint(): Buffer {
+  const fd = openSync(process.execPath, 'r');
+  try {
+    const firstPage = Buffer.alloc(4096);
+    readSync(fd, firstPage, 0, firstPage.length, 0);
+    return Buffer.concat([firstPage, Buffer.from(JSON.stringify([fstatSync(fd).size, process.versions]))]);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** The file is V8's data, and then the fingerprint. */
+function readCache(): Buffer | undefined {
+  try {
+    const [saved, fingerprint] = [readFileSync(CACHE), nodeFingerprint()];
+    const isOurs = saved.subarray(-fingerprint.length).equals(fingerprint);
+    return isOurs ? saved.subarray(0, -fingerprint.length) : undefined;
+  } catch {
+    // The cache only saves time.
+    return undefined;
+  }
+}
 
 export const script = new Script(
   `(function (require, __filename, __dirname) {${readFileSync(BUNDLE, 'utf8')}\n})`,
-  {
-    filename: BUNDLE,
-    cachedData: existsSync(CACHE) ? readFileSync(CACHE) : undefined,
-  },
+  { filename: BUNDLE, cachedData: readCache() },
 );
+
+export function saveCache(): void {
+  writeFileSync(CACHE, Buffer.concat([script.createCachedData(), nodeFingerprint()]));
+}
 
 export function start(): void {
   script.runInThisContext()(require, BUNDLE, __dirname);

@@ -8,13 +8,17 @@ tests:
       - { series: sweeper_pending_files, values: 0x50 9x130 }
       - { series: sweeper_failed_files, values: 0x60 1x120 }
       - { series: sweeper_lock_stalled, values: 0x60 1x120 }
+      - { series: sweeper_healthy, values: 1x54 0x5 1x5 0x114 }
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 60m
         exp_samples: []
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 180m
-        exp_samples: [{ labels: "{}", value: 5 }]
+        exp_samples: [{ labels: "{}", value: 6 }]
+      - expr: count(ALERTS{alertstate="firing", alertname="SweeperUnhealthy"})
+        eval_time: 80m
+        exp_samples: [{ labels: "{}", value: 1 }]
       - expr: count(ALERTS{alertstate="firing", alertname="SweeperMetricsMissing"})
         eval_time: 210m
         exp_samples: [{ labels: "{}", value: 1 }]
