@@ -18,8 +18,7 @@ export function probeRoute(connection: Connection, route: Route, timeoutMs: numb
     try {
       return `${destination} ${await connection.withChannel(look)}`;
     } catch (error) {
-      if (codeOf(error) === 403 && !route.declare)
-        return `${destination} cannot be inspected by this account`;
+      if (codeOf(error) === 403) return `${destination} cannot be inspected by this account`;
       if (codeOf(error) !== 404) throw error;
       if (!route.declare)
         throw new Fault(

@@ -12,8 +12,9 @@ async function ensure(connection: Connection, check: Request, create: Request | 
   try {
     await connection.withChannel(check);
   } catch (error) {
-    // An account that may only publish is not always allowed to look.
-    if (codeOf(error) === 403 && !create) return;
+    // From RabbitMQ 4.2.6 looking takes a permission. An account that lacks it could not create either,
+    // but may well be allowed to use what exists.
+    if (codeOf(error) === 403) return;
     if (codeOf(error) !== 404 || !create) throw error;
     await connection.withChannel(create);
   }

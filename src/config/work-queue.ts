@@ -1,13 +1,14 @@
+import { existsSync } from 'node:fs';
 import { Fault } from '../core/errors';
 import type { WorkQueue } from '../core/route';
 import type { Config } from './load';
 
-/** The queue for `consume`: the one that `queue` names, or else the only one that the sweep feeds. */
+/** The queue for `consume`: the one that `queue` names, or else the only one that the sweep fills. */
 export function workQueue({ values, origins, options }: Config): WorkQueue {
-  const fed = options.routes.flatMap((route) =>
+  const filled = options.routes.flatMap((route) =>
     route.exchange ? route.bindings.map(({ queue }) => ({ ...route, queue })) : [route],
   );
-  const names = [...new Set(fed.map(({ queue }) => queue))];
+  const names = [...new Set(filled.map(({ queue }) => queue))];
   const isNamed = origins.queue !== undefined || names.includes(values.queue);
   if (!isNamed && names.length !== 1) {
     const hint = names.length
@@ -17,7 +18,7 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
   }
   const name = isNamed ? values.queue : names[0];
   const { queue, queueType, deadLetter, declare } =
-    fed.find((spec) => spec.queue === name) ?? options.defaultRoute;
+    filled.find((spec) => spec.queue === name) ?? options.defaultRoute;
   if (queueType === 'stream') {
     throw new Fault(
       'usage',
@@ -25,8 +26,17 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
       'Give workers a quorum or classic queue.',
     );
   }
-  const feeds = options.routes
+  const boundRoutes = options.routes
     .map((route) => ({ ...route, bindings: route.bindings.filter((binding) => binding.queue === queue) }))
     .filter((route) => route.declare && route.bindings.length);
-  return { queue, queueType, deadLetter, declare, feeds };
+  return { queue, queueType, deadLetter, declare, boundRoutes };
+}
+
+/**
+ * Whether the config shows that messages will name files in `read`. The default payload alone does not:
+ * a worker far from the folders takes `content` messages without being told.
+ */
+export function expectsReferences({ origins, options }: Config): boolean {
+  const knowsFolders = origins.read !== undefined || existsSync(options.folders.unread);
+  return knowsFolders && options.routes.every(({ payload }) => payload === 'reference');
 }

@@ -20,9 +20,9 @@ export interface Route extends QueueSpec {
   maxPayload: number;
 }
 
-/** A worker's queue, with the routes that feed it through an exchange, cut down to its own bindings. */
+/** A worker's queue, with the routes that reach it through an exchange, cut down to its own bindings. */
 export interface WorkQueue extends QueueSpec {
-  feeds: Route[];
+  boundRoutes: Route[];
 }
 
 export function describeRoute(route: Route): string {

@@ -6,9 +6,8 @@ import { reconcile } from './reconcile';
 import { stat } from './stat';
 import { faultOf, type TaskContext } from './task';
 import { giveBack, remove } from './tidy';
-import { verify } from './verify';
 
-const TASKS = { stat, plan, move, examine, reconcile, remove, giveBack, verify };
+const TASKS = { stat, plan, move, examine, reconcile, remove, giveBack };
 
 export type TaskName = keyof typeof TASKS;
 export type TaskArguments<Name extends TaskName> =

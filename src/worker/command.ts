@@ -1,11 +1,12 @@
 // Runs the user's command for one file: no shell, and in a process group of its own.
 import { type ChildProcess, spawn } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { constants as system } from 'node:os';
 import { delimiter, resolve } from 'node:path';
-import type { Writable } from 'node:stream';
-import type { Failure } from '../broker/consume/subscription';
-import { deferred, onAbort, sleep, timerDelay } from '../core/async';
+import type { Readable, Writable } from 'node:stream';
+import type { Failure } from '../broker/consume/headers';
+import { deferred, onAbort, timerDelay } from '../core/async';
 import { codeOf, Fault, messageOf } from '../core/errors';
 import type { FileMessage } from '../core/message';
 import { formatDuration, redact } from '../core/text';
@@ -23,6 +24,8 @@ const STDERR_TAIL_BYTES = 2048;
 const GRACE_MS = 2000;
 /** How long to read stderr after the exit, since a child left in the background may hold it open. */
 const LINGER_MS = 200;
+/** More than a pipe holds: what a command that has ended can have left in it. */
+const PIPE_BYTES = 2 ** 20;
 
 /** The environment without the broker's credentials, under sweeper's names or any other. */
 export function withoutCredentials(env: NodeJS.ProcessEnv, passwords: string[]): NodeJS.ProcessEnv {
@@ -64,6 +67,36 @@ function startFailure(command: Command, error: unknown): Failure {
   );
 }
 
+/** Passes a command's stderr on no faster than it is taken, and keeps the end of it. */
+function relayStderr(from: Readable, to: Writable): { finish(): Promise<string> } {
+  let tail: Buffer = Buffer.alloc(0);
+  let unpausedBytes = 0;
+  from.on('data', (piece: Buffer) => {
+    const keep = 2 * STDERR_TAIL_BYTES;
+    tail = Buffer.concat([tail, piece.subarray(-keep)]).subarray(-keep);
+    unpausedBytes -= piece.length;
+    if (!to.write(piece, () => from.resume()) && unpausedBytes < 0) from.pause();
+  });
+  return {
+    /** Call it once the command has ended. */
+    async finish() {
+      if (from.readableEnded) return tail.toString();
+      unpausedBytes = PIPE_BYTES;
+      await new Promise<void>((resolve) => {
+        const timer = setTimeout(() => {
+          (from as Socket).unref();
+          resolve();
+        }, LINGER_MS);
+        from.resume().on('end', () => {
+          clearTimeout(timer);
+          resolve();
+        });
+      });
+      return tail.toString();
+    },
+  };
+}
+
 /** Resolves with the failure, if it failed. Throws if the command cannot run for any file. */
 export async function runCommand(
   command: Command,
@@ -92,16 +125,8 @@ export async function runCommand(
     return startFailure(command, error);
   }
   const exited = deferred<[number | null, NodeJS.Signals | null]>();
-  const closed = new AbortController();
-  child
-    .on('error', exited.reject)
-    .on('exit', (code, signal) => exited.resolve([code, signal]))
-    .on('close', () => closed.abort());
-  let tail = Buffer.alloc(0);
-  child.stderr?.on('data', (piece: Buffer) => {
-    command.stderr.write(piece);
-    tail = Buffer.concat([tail, piece]).subarray(-2 * STDERR_TAIL_BYTES);
-  });
+  child.on('error', exited.reject).on('exit', (code, signal) => exited.resolve([code, signal]));
+  const relay = child.stderr && relayStderr(child.stderr, command.stderr);
 
   const signalGroup = (signal: NodeJS.Signals) => {
     try {
@@ -129,13 +154,12 @@ export async function runCommand(
     unlisten();
   }
   if (ending) signalGroup('SIGKILL');
-  await sleep(LINGER_MS, closed.signal);
-  if (!closed.signal.aborted) (child.stderr as unknown as { unref(): void }).unref();
+  const tail = (await relay?.finish()) ?? '';
 
   if (code === 0 && !ending) return undefined;
   const ended = signal ? `was killed by ${signal}` : `exited with ${code}`;
   const error = ending && command.timeout ? `timed out after ${formatDuration(command.timeout)}` : ended;
-  const stderr = Buffer.from(redact(tail.toString())).subarray(-STDERR_TAIL_BYTES).toString();
+  const stderr = Buffer.from(redact(tail)).subarray(-STDERR_TAIL_BYTES).toString();
   // As a shell would report it.
   const exitCode = code ?? 128 + (signal ? system.signals[signal] : 0);
   return { error: `the command ${error}`, exitCode, stderr };

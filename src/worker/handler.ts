@@ -1,24 +1,37 @@
-// Takes each delivery to its end: acknowledged, held for a retry, or dead-lettered.
-
+// Takes each delivery to its end: acknowledged, sent for a retry, or dead-lettered.
+import type { Failure } from '../broker/consume/headers';
 import type { Delivery } from '../broker/consume/subscription';
 import type { Envelope } from '../broker/publish/publisher';
 import { type Stop, sleep } from '../core/async';
 import type { Log } from '../core/log';
 import { formatDuration } from '../core/text';
 import type { Consumed } from '../ledger/consumed';
-import { type Job, OUTSIDE, type Setback } from './jobs';
+import { type Job, OUTSIDE_READ } from './job';
+import { Semaphore } from './semaphore';
 
 /** How often to ask whether another copy of a message is still being worked on. */
-const TWIN_POLL_MS = 100;
-const TWIN_POLLS = 20;
+const BUSY_POLL_MS = 100;
+const BUSY_POLLS = 20;
 const MAX_UNREPORTED = 1000;
 
-const staysInside = (fileName: string) => fileName.split('/').every((part) => !/^\.{0,2}$/.test(part));
+/**
+ * A worker that stops in good order keeps a message's delivery count low. So one that has come this often
+ * has seen workers crash or time out, and may be the cause. It uses up a try, well before the 20 deliveries
+ * at which RabbitMQ 4 would drop it.
+ */
+const MAX_REDELIVERIES = 5;
+
+const staysInside = (fileName: string) => !/(^|\/)\.{0,2}(\/|$)/.test(fileName);
+
+/** `interrupted`: the worker or its subscription is ending, and the message has not used up a try. */
+type Outcome = 'done' | 'repeat' | 'busy' | 'interrupted' | Failure;
 
 export class Handler {
   readonly counts = { done: 0, repeats: 0, retried: 0, dead: 0 };
-  /** Failures that the broker did not take. When the message comes again, the command must not. */
-  private readonly unreported = new Map<string, Setback>();
+  /** Failed tries that the broker was not told of. When such a try comes again, the command must not. */
+  private readonly unreported = new Map<string, Failure>();
+  /** Prefetch alone is no limit: a new consumer gets a full set of messages while old ones still run. */
+  private readonly slots: Semaphore;
 
   constructor(
     private readonly job: Job,
@@ -26,65 +39,94 @@ export class Handler {
     private readonly delays: number[],
     private readonly stop: Stop,
     private readonly log: Log,
-  ) {}
+  ) {
+    this.slots = new Semaphore(job.concurrency);
+  }
 
+  /** Leaves the delivery pending if the worker is stopping. Throws what should stop it. */
   async handle(delivery: Delivery): Promise<void> {
     const { envelope } = delivery;
     if (typeof envelope === 'string')
-      return this.setBack(delivery, { error: `it is malformed: ${envelope}`, final: true });
-    if (!staysInside(envelope.message.fileName)) return this.setBack(delivery, OUTSIDE);
-
+      return this.fail(delivery, { error: `it is malformed: ${envelope}`, permanent: true });
     const { id, fileName } = envelope.message;
-    const unreported = this.unreported.get(id);
-    if (unreported) return this.setBack(delivery, unreported);
+    if (!staysInside(fileName)) return this.fail(delivery, OUTSIDE_READ);
 
-    for (let polls = 0; delivery.isCurrent() && !this.stop.drain.aborted; polls++) {
-      const claim = this.consumed.claim(id);
-      if (claim === 'claimed') return this.work(delivery, envelope);
-      if (claim === 'finished') {
+    const runOnce = () => this.slots.run(() => this.runOnce(delivery, envelope));
+    let outcome = await runOnce();
+    // The other copy may yet fail, so this one can be neither run nor dropped.
+    for (let polls = 0; outcome === 'busy' && polls < BUSY_POLLS; polls++) {
+      await sleep(BUSY_POLL_MS, this.stop.drain);
+      outcome = await runOnce();
+    }
+
+    switch (outcome) {
+      case 'done':
+        this.counts.done++;
+        this.log.debug({ id, file: fileName }, `done: ${fileName}`);
+        return delivery.ack();
+      case 'repeat':
         this.counts.repeats++;
-        return delivery.acknowledge();
-      }
-      // The other copy may yet fail, so this one can be neither run nor dropped. Nor may it keep its
-      // place for long: behind a frozen worker, every place would soon be taken.
-      if (polls === TWIN_POLLS) {
+        return delivery.ack();
+      case 'busy': {
+        // Behind a frozen worker, waiting copies would soon fill the prefetch.
         const hint = 'If this goes on, look for a worker that is frozen or has a hung command.';
-        if (await delivery.putOff())
+        if (await delivery.postpone())
           this.log.warn(
             { id, file: fileName, hint },
-            `${fileName} is still in another worker's hands; putting this copy off`,
+            `${fileName} is still in another worker's hands; postponing this copy`,
           );
         return;
       }
-      await sleep(TWIN_POLL_MS, this.stop.drain);
+      case 'interrupted':
+        return;
+      default:
+        return this.fail(delivery, outcome);
     }
   }
 
-  private async work(delivery: Delivery, envelope: Envelope): Promise<void> {
-    const { id, fileName } = envelope.message;
+  /** Runs the job, unless the id is finished or being worked on. */
+  private async runOnce(delivery: Delivery, envelope: Envelope): Promise<Outcome> {
+    const { id } = envelope.message;
+    if (!delivery.isPending() || this.stop.drain.aborted) return 'interrupted';
+    const claim = await this.consumed.claim(id);
+    if (claim !== 'claimed') return claim === 'finished' ? 'repeat' : 'busy';
+
+    let finished = false;
     try {
-      const setback = await this.job(envelope);
-      // A command that we ended ourselves has not used up a try.
-      if (setback) return this.stop.abort.aborted ? undefined : await this.setBack(delivery, setback);
+      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(envelope));
+      if (failure) {
+        if (this.stop.abort.aborted) return 'interrupted';
+        // Those that were redelivered to other workers are never asked for.
+        if (this.unreported.size > MAX_UNREPORTED) this.unreported.clear();
+        this.unreported.set(keyOf(delivery, id), failure);
+        return failure;
+      }
       // Recorded before it is acknowledged: a redelivery then finds it finished.
-      this.consumed.finish(id);
-      delivery.acknowledge();
-      this.counts.done++;
-      this.log.debug({ id, file: fileName }, `done: ${fileName}`);
+      await this.consumed.finish(id);
+      finished = true;
+      return 'done';
     } finally {
-      this.consumed.release(id);
+      if (!finished) await this.consumed.release(id);
     }
   }
 
-  private async setBack(delivery: Delivery, setback: Setback): Promise<void> {
+  private knownFailure(delivery: Delivery, id: string): Failure | undefined {
+    const { redeliveries } = delivery;
+    const unreported = this.unreported.get(keyOf(delivery, id));
+    if (unreported || redeliveries < MAX_REDELIVERIES) return unreported;
+    return { error: `it was delivered ${redeliveries} times, and each time its worker died or was cut off` };
+  }
+
+  private async fail(delivery: Delivery, failure: Failure): Promise<void> {
     const { envelope, attempt } = delivery;
+    const delay = failure.permanent ? undefined : this.delays[attempt - 1];
+    const moved = await (delay === undefined ? delivery.deadLetter(failure) : delivery.retry(delay, failure));
+    if (!moved) return;
+
     const message = typeof envelope === 'string' ? undefined : envelope.message;
-    const fields = { id: message?.id, file: message?.fileName, attempt, exitCode: setback.exitCode };
-    const subject = `${message?.fileName ?? 'A message'} failed on try ${attempt}: ${setback.error}`;
-    const delay = setback.final ? undefined : this.delays[attempt - 1];
-    const handedOver = await (delay === undefined ? delivery.bury(setback) : delivery.retry(delay, setback));
-    if (message) this.remember(message.id, handedOver ? undefined : setback);
-    if (!handedOver) return;
+    if (message) this.unreported.delete(keyOf(delivery, message.id));
+    const fields = { id: message?.id, file: message?.fileName, attempt, exitCode: failure.exitCode };
+    const subject = `${message?.fileName ?? 'A message'} failed on try ${attempt}: ${failure.error}`;
     if (delay === undefined) {
       this.counts.dead++;
       this.log.error(
@@ -96,11 +138,6 @@ export class Handler {
       this.log.warn(fields, `${subject}; next try in ${formatDuration(delay)}`);
     }
   }
-
-  private remember(id: string, setback: Setback | undefined): void {
-    // Those that were redelivered to other workers are never asked for.
-    if (this.unreported.size > MAX_UNREPORTED) this.unreported.clear();
-    if (setback) this.unreported.set(id, setback);
-    else this.unreported.delete(id);
-  }
 }
+
+const keyOf = ({ attempt }: Delivery, id: string) => `${attempt} ${id}`;

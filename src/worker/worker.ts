@@ -1,7 +1,7 @@
-// The worker: subscribes, hands each message to the handler, and subscribes again whenever that ends.
+// The worker: subscribes, gives each message to the handler, and subscribes again whenever that ends.
 import { setMaxListeners } from 'node:events';
 import { Connection } from '../broker/connection';
-import { type Delivery, Subscription, type Terms } from '../broker/consume/subscription';
+import { type Delivery, Subscription, type SubscriptionOptions } from '../broker/consume/subscription';
 import { isLoginRefusal } from '../broker/diagnose';
 import type { BrokerAccess } from '../broker/endpoint';
 import { backoff, onAbort, type Stop, sleep } from '../core/async';
@@ -10,15 +10,14 @@ import type { Log } from '../core/log';
 import type { WorkQueue } from '../core/route';
 import { Consumed } from '../ledger/consumed';
 import { networkWarning } from '../ledger/open';
-import { Crew } from './crew';
+import { type Activity, untilDrained } from './drain';
 import { Handler } from './handler';
-import type { Job } from './jobs';
+import type { Job } from './job';
 
 export interface WorkerOptions {
   spec: WorkQueue;
   access: BrokerAccess;
   state: string;
-  concurrency: number;
   attempts: number;
   retryDelay: number;
   idRetention: number;
@@ -27,15 +26,13 @@ export interface WorkerOptions {
 }
 
 const HOUR = 3_600_000;
-const DRAIN_POLL_MS = 100;
-/** A message on its way from a retry queue is in neither for a moment, so one empty look is not proof. */
-const EMPTY_LOOKS = 3;
-/** A subscription that lasted this long was sound, and the backoff starts over. */
-const SOUND_MS = 10_000;
+/** A subscription that lasted this long was stable, and the backoff starts over. */
+const STABLE_MS = 10_000;
 
 class Worker {
-  private readonly crew: Crew;
-  private readonly terms: Terms;
+  private readonly subscriptionOptions: SubscriptionOptions;
+  private readonly activity: Activity = { received: 0, active: 0 };
+  private onIdle: (() => void) | undefined;
   readonly handler: Handler;
   /** Aborts on a signal, when drained, or on the error that `fatal` then holds. */
   private readonly quit = new AbortController();
@@ -49,18 +46,24 @@ class Worker {
     stop: Stop,
     private readonly log: Log,
   ) {
-    const { attempts, retryDelay, concurrency } = options;
+    const { attempts, retryDelay } = options;
     const delays = Array.from({ length: attempts - 1 }, (_, failed) =>
       backoff(failed + 1, retryDelay, Math.max(HOUR, retryDelay)),
     );
-    this.terms = {
+    this.subscriptionOptions = {
       ...options.spec,
-      delays,
-      deferral: retryDelay,
-      prefetch: concurrency,
-      timeoutMs: options.access.timeoutMs,
+      access: options.access,
+      prefetch: job.prefetch,
+      delays: [retryDelay, ...new Set(delays.filter((delay) => delay !== retryDelay))],
+      tracksRetries: options.drain,
+      log,
+      onBacklog: () =>
+        job.check?.().catch((error) => {
+          this.fail(error);
+          throw error;
+        }),
+      onDelivery: (delivery) => void this.receive(delivery),
     };
-    this.crew = new Crew(concurrency);
     this.handler = new Handler(job, consumed, delays, { drain: this.quit.signal, abort: stop.abort }, log);
     setMaxListeners(0, this.quit.signal, stop.abort);
     onAbort(stop.drain, () => this.quit.abort());
@@ -77,7 +80,7 @@ class Worker {
     let connection: Connection | undefined;
     let failures = 0;
     for (
-      let soundAt = performance.now();
+      let stableAt = performance.now();
       !signal.aborted;
       await sleep(backoff(++failures, 200, 10_000), signal)
     ) {
@@ -85,22 +88,22 @@ class Worker {
         connection = await Connection.open(access, signal, connection?.label);
         const [started, settled] = [performance.now(), this.settled()];
         const reason = await this.serve(connection);
-        if (performance.now() - started > SOUND_MS || this.settled() > settled)
-          [failures, soundAt] = [0, performance.now()];
+        if (performance.now() - started > STABLE_MS || this.settled() > settled)
+          [failures, stableAt] = [0, performance.now()];
         if (reason) throw reason;
       } catch (error) {
         if (signal.aborted) break;
-        // A worker that is to end by itself cannot wait for ever, and a wrong password will not fix.
+        // A worker that is to end by itself cannot wait for ever, and a wrong password stays wrong.
         const hopeless = this.subscribed
-          ? drain && performance.now() - soundAt > access.timeoutMs
+          ? drain && performance.now() - stableAt > access.timeoutMs
           : drain || isLoginRefusal(error);
-        if (hopeless || !(error instanceof Fault)) this.fail(error);
+        if (hopeless || !(error instanceof Fault) || error.kind === 'usage') this.fail(error);
         else this.log.warn({ hint: error.hint }, `${error.message}; trying again`);
       } finally {
         await connection?.close();
       }
     }
-    await this.crew.whenIdle();
+    await this.whenIdle();
     if (this.fatal) throw this.fatal;
   }
 
@@ -108,40 +111,55 @@ class Worker {
     return Object.values(this.handler.counts).reduce((sum, count) => sum + count);
   }
 
-  /** Returns why the subscription ended, unless it was our own wish. */
+  private async receive(delivery: Delivery): Promise<void> {
+    const { activity } = this;
+    activity.received++;
+    activity.active++;
+    try {
+      await this.handler.handle(delivery);
+    } catch (error) {
+      this.fail(error);
+    }
+    if (delivery.isPending()) await delivery.requeue();
+    if (--activity.active === 0) this.onIdle?.();
+  }
+
+  private async whenIdle(): Promise<void> {
+    while (this.activity.active) {
+      await new Promise<void>((resolve) => {
+        this.onIdle = resolve;
+      });
+    }
+  }
+
+  /** Returns why the subscription ended, unless the worker is stopping. */
   private async serve(connection: Connection): Promise<Fault | undefined> {
-    const take = (delivery: Delivery) =>
-      this.crew.add(() => this.handler.handle(delivery).catch((error) => this.fail(error)));
-    const subscription = await Subscription.open(connection, this.terms, take);
+    const { spec, access, drain } = this.options;
+    const { log, quit } = this;
+    const subscription = await Subscription.open(connection, this.subscriptionOptions);
     this.subscribed = true;
-    this.log.info(
-      { queue: this.terms.queue, broker: connection.label },
-      `Consuming queue "${this.terms.queue}" at ${connection.label}`,
+    log.info(
+      { queue: spec.queue, broker: connection.label },
+      `Consuming queue "${spec.queue}" at ${connection.label}`,
     );
 
     const over = new AbortController();
-    const unlisten = onAbort(this.quit.signal, () => over.abort());
+    const unlisten = onAbort(quit.signal, () => over.abort());
     void subscription.ended.then((reason) => over.abort(reason));
-    if (this.options.drain) await this.untilEmpty(subscription, over.signal);
+    if (drain) {
+      await untilDrained(subscription, this.activity, access.timeoutMs, log, over.signal).then(
+        () => over.signal.aborted || quit.abort(),
+        (error) => this.fail(error),
+      );
+    }
     while (!over.signal.aborted) await sleep(HOUR, over.signal);
     unlisten();
-    if (this.quit.signal.aborted) {
+    if (quit.signal.aborted) {
       await subscription.cancel();
-      await this.crew.whenIdle();
+      await this.whenIdle();
     }
     await subscription.close();
-    return this.quit.signal.aborted ? undefined : over.signal.reason;
-  }
-
-  private async untilEmpty(subscription: Subscription, over: AbortSignal): Promise<void> {
-    const { crew } = this;
-    for (let looks = 0; looks < EMPTY_LOOKS; ) {
-      const { added, isIdle } = crew;
-      await sleep(DRAIN_POLL_MS, over);
-      if (over.aborted) return;
-      looks = isIdle && (await subscription.isEmpty()) && crew.added === added ? looks + 1 : 0;
-    }
-    this.quit.abort();
+    return quit.signal.aborted ? undefined : over.signal.reason;
   }
 }
 

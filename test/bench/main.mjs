@@ -5,12 +5,13 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { startBroker } from '../support/rabbit.mjs';
 import { buildShim, requireTools } from '../support/tools.mjs';
+import { consume } from './consume.mjs';
 import { Rig } from './rig.mjs';
 import * as all from './scenarios.mjs';
 
-const scenarios = { ...all };
+const scenarios = { ...all, consume };
 
-const DEFAULT = ['idle', 'watch', 'large', 'slow', 'burst', 'growth'];
+const DEFAULT = ['idle', 'watch', 'large', 'slow', 'burst', 'consume', 'growth'];
 
 const options = { rounds: { type: 'string', default: '3' }, files: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });

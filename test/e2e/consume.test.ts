@@ -3,21 +3,10 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { broker, isFrozen, onChannel, proxied, Site, scratch } from '../support/site.mjs';
 import { freePort, sha256, sleep, until } from '../support/util.mjs';
+import { drained, linesOf, logging, swept } from '../support/worker.mjs';
 
-/** A command that appends the file's name to the site's `log`, then runs `script`. */
-const logging = (script = '') => ['--', 'sh', '-c', `printf '%s\\n' "$SWEEPER_FILE_NAME" >> log; ${script}`];
-const linesOf = (site, name = 'log') =>
-  existsSync(site.path(name)) ? site.text(name).trimEnd().split('\n') : [];
-const drained = (site, ...args) => site.sweeper('consume', '--drain', '--json', ...args);
 const isAlive = (pid) =>
   existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'));
-
-async function swept(names, settings) {
-  const site = new Site({ ORDER: 'name', ...settings });
-  for (const name of names) site.drop(name);
-  await site.sweep();
-  return site;
-}
 
 const publish = (site, ...bodies) =>
   onChannel((channel) => {
@@ -160,7 +149,7 @@ test('a retry survives the worker, since its wait is held in the broker', async 
   ]);
 });
 
-test('a hand-over that the broker refuses leaves the message in its queue', async () => {
+test('a dead letter that the broker refuses leaves the message in its queue', async () => {
   const site = await swept(['a.txt']);
   await onChannel((channel) =>
     channel.assertQueue(`${site.queue}.dead`, { maxLength: 0, overflow: 'reject-publish' }),

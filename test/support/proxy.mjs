@@ -12,6 +12,12 @@ export async function startProxy(targetPort) {
     cut() {
       for (const pair of pairs) for (const socket of pair) socket.destroy();
     },
+    /** Sees each piece, going either way, and may change it in place. */
+    edit: (_piece) => {},
+    /** Sends bytes to every client, as if from the broker. */
+    inject(bytes) {
+      for (const [client] of pairs) client.write(bytes);
+    },
     /** Calls `action` once, before passing on the piece with which clients have sent `bytes` more. */
     after(bytes, action) {
       trigger = { bytes, action };
@@ -37,10 +43,12 @@ export async function startProxy(targetPort) {
         trigger = undefined;
         action();
       }
+      proxy.edit(piece);
       lost.up ||= proxy.mode === 'silent';
       if (!lost.up) upstream.write(piece);
     });
     upstream.on('data', (piece) => {
+      proxy.edit(piece);
       lost.down ||= proxy.mode === 'silent' || proxy.mode === 'mute';
       if (!lost.down) client.write(piece);
     });

@@ -1,46 +1,71 @@
-import { codeOf } from '../../core/errors';
+import { codeOf, type Problem } from '../../core/errors';
 import type { QueueSpec } from '../../core/route';
 import { Connection } from '../connection';
 import type { BrokerAccess } from '../endpoint';
 import { request } from '../request';
-import { deadQueueOf, handOver } from './retries';
+import { needsRepublishing, sourceQueueOf, workerHeaders } from './headers';
+import { deadQueueOf } from './queues';
+import { Republisher } from './republisher';
+
+export interface RequeueReport {
+  requeued: number;
+  /** Messages that their queues did not take, and that are still dead. */
+  skipped: number;
+  refusals: (Problem & { count: number })[];
+}
+
+/** A dead queue that does not exist holds nothing. */
+const unlessMissing = <T>(answer: Promise<T>) =>
+  answer.catch((error) => (codeOf(error) === 404 ? undefined : Promise.reject(error)));
 
 /**
- * Sends dead messages back to the queues they came from, with their attempts reset, and returns how many.
- * Only those dead at the start: a running worker may be burying them again.
+ * Sends dead messages back to the queues they came from, with their attempts reset. Only those dead at
+ * the start: a running worker may be dead-lettering them again.
  */
 export async function requeueDead(
   access: BrokerAccess,
   spec: QueueSpec,
   dryRun: boolean,
   signal: AbortSignal,
-): Promise<number> {
+): Promise<RequeueReport> {
   const connection = await Connection.open(access, signal);
-  const ask = <T>(work: () => Promise<T>) => request(connection, spec, access.timeoutMs, work);
+  // Somebody is waiting for this command, so it does not wait out an alarm.
+  const republisher = new Republisher(access, AbortSignal.abort());
   const dead = deadQueueOf(spec);
+  const ask = <T>(work: () => Promise<T>) =>
+    request(connection, { ...spec, queue: dead }, access.timeoutMs, work);
+  const report: RequeueReport = { requeued: 0, skipped: 0, refusals: [] };
   try {
-    const total = await ask(() =>
-      connection
-        .withChannel((channel) => channel.checkQueue(dead))
-        .then(
-          (queue) => queue.messageCount,
-          (error) => (codeOf(error) === 404 ? 0 : Promise.reject(error)),
-        ),
-    );
-    if (dryRun) return total;
     const channel = await ask(() => connection.channel());
-    let moved = 0;
-    for (; moved < total && !signal.aborted; moved++) {
-      const message = await ask(() => channel.get(dead));
-      if (!message) break;
-      // Several queues may share one dead queue.
-      const { headers = {} } = message.properties;
-      const home = String(headers['x-sweeper-queue'] ?? headers['x-first-death-queue'] ?? spec.queue);
-      await ask(() => handOver(channel, message, home, {}));
+    if (dryRun) {
+      const queue = await ask(() => unlessMissing(channel.checkQueue(dead)));
+      return { ...report, requeued: queue?.messageCount ?? 0 };
+    }
+    const next = () => ask(() => unlessMissing(channel.get(dead)));
+    let message = await next();
+    if (!message) return report;
+    for (let left = message.fields.messageCount; message; ) {
+      const refusal = await republisher.copy(message, sourceQueueOf(message) ?? spec.queue, {});
+      if (refusal) noteRefusal(report, refusal);
+      else report.requeued++;
+      // A skipped message stays unacknowledged, and so out of the way, until the channel closes.
+      const headers = { ...workerHeaders(message), 'x-sweeper-queue': sourceQueueOf(message) };
+      const copied =
+        !refusal || (needsRepublishing(message) && !(await republisher.copy(message, dead, headers)));
+      const taken = message;
+      if (copied) await ask(async () => channel.ack(taken));
+      message = left-- > 0 && !signal.aborted && (await next());
     }
     await ask(() => channel.close());
-    return moved;
+    return report;
   } finally {
-    await connection.close();
+    await Promise.all([connection.close(), republisher.close()]);
   }
+}
+
+function noteRefusal(report: RequeueReport, refusal: Problem): void {
+  report.skipped++;
+  const known = report.refusals.find(({ message }) => message === refusal.message);
+  if (known) known.count++;
+  else report.refusals.push({ ...refusal, count: 1 });
 }

@@ -1,21 +1,36 @@
-// A worker's subscription, for as long as one connection lasts.
-import type { ConfirmChannel, Message } from 'amqplib';
-import { deferred } from '../../core/async';
-import { Fault, problemOf } from '../../core/errors';
+// A worker's subscription, for as long as one connection lasts. A message leaves the work queue only by
+// an acknowledgement, and one that moves to another queue is acknowledged only after its copy is confirmed.
+import { setMaxListeners } from 'node:events';
+import type { Channel, ConsumeMessage } from 'amqplib';
+import { backoff, deferred, sleep } from '../../core/async';
+import { codeOf, Fault, type Problem, problemOf } from '../../core/errors';
+import type { Log } from '../../core/log';
 import type { WorkQueue } from '../../core/route';
 import type { Connection } from '../connection';
 import { brokerReason } from '../diagnose';
+import type { BrokerAccess } from '../endpoint';
 import type { Envelope } from '../publish/publisher';
 import { request } from '../request';
 import { decode } from '../wire';
-import { deadQueueOf, ensureWorkerQueues, handOver, retryQueueOf } from './retries';
-
-/** Why a try failed. It travels with the message, in headers. */
-export interface Failure {
-  error: string;
-  exitCode?: number;
-  stderr?: string;
-}
+import { Consumer, type Prefetch } from './consumer';
+import {
+  attemptsOf,
+  type Failure,
+  failureHeaders,
+  type Headers,
+  needsRepublishing,
+  redeliveriesOf,
+  workerHeaders,
+} from './headers';
+import {
+  deadQueueOf,
+  ensureWorkerQueues,
+  inspectQueue,
+  lossyRetryQueues,
+  refuseStream,
+  retryQueueOf,
+} from './queues';
+import { Republisher } from './republisher';
 
 /** Each way to settle it is void once the connection has gone: the broker then delivers it again. */
 export interface Delivery {
@@ -23,40 +38,74 @@ export interface Delivery {
   envelope: Envelope | string;
   /** 1 for the first try. */
   attempt: number;
-  isCurrent(): boolean;
-  acknowledge(): void;
-  /** These return whether the message was handed over. `putOff` does not use up a try. */
-  putOff(): Promise<boolean>;
+  /** How often this try was delivered before and not settled, where the queue counts that. */
+  redeliveries: number;
+  /** Whether it is still this worker's to settle. */
+  isPending(): boolean;
+  ack(): void;
+  /** These return whether the message was moved. `postpone` does not use up a try. */
+  postpone(): Promise<boolean>;
   retry(delayMs: number, failure: Failure): Promise<boolean>;
-  bury(failure: Failure): Promise<boolean>;
+  deadLetter(failure: Failure): Promise<boolean>;
+  /** For a worker that is stopping: leaves it to the next, without letting it reach a delivery limit. */
+  requeue(): Promise<void>;
 }
 
-export interface Terms extends WorkQueue {
-  prefetch: number;
-  /** The wait after each failed try but the last. */
-  delays: number[];
-  /** The wait of a message that was put off. */
-  deferral: number;
-  timeoutMs: number;
+export interface SubscriptionOptions extends WorkQueue {
+  access: BrokerAccess;
+  prefetch: Prefetch;
+  /** Every delay that a message may be given, each once. The first is that of a postponed one. */
+  delays: [number, ...number[]];
+  /** Whether to fill `retriesDue`. It grows with each retry that goes to another worker. */
+  tracksRetries: boolean;
+  log: Log;
+  /** Called before subscribing, if messages are waiting. It may throw. */
+  onBacklog(): Promise<void> | undefined;
+  onDelivery(delivery: Delivery): void;
 }
 
-const MAX_ERROR_CHARS = 1000;
+/** Counts are undefined where this account may not look. */
+export interface Backlog {
+  ready: number | undefined;
+  retrying: number | undefined;
+  otherConsumers: number | undefined;
+}
 
-const waitsOf = (terms: Terms) => [...new Set([terms.deferral, ...terms.delays])];
+const NETWORK_HINT = 'Check the broker and the network.';
+const TIMEOUT_HINT =
+  "Set --timeout below the broker's consumer_timeout, or raise that. With no command, look for a stalled reader of stdout.";
+/** How often a copy that is not confirmed yet looks for an alarm. */
+const ALARM_POLL_MS = 200;
 
 export class Subscription {
+  /** The retries sent from here that have not come back here, and when each is due (`performance.now`). */
+  readonly retriesDue = new Map<string, number>();
+  /** The messages that are waiting for the broker to take their copies, and why. */
+  readonly stalled = new Map<ConsumeMessage, Problem>();
   private readonly ending = deferred<Fault>();
+  /** Aborts on `cancel`, and when the subscription ends. */
+  private readonly stopping = new AbortController();
+  private readonly consumer: Consumer;
+  private readonly republisher: Republisher;
+  private readonly hidden = new Set<string>();
   private over = false;
-  private consumerTag = '';
 
   private constructor(
     private readonly connection: Connection,
-    private readonly channel: ConfirmChannel,
-    private readonly terms: Terms,
+    private readonly channel: Channel,
+    private readonly options: SubscriptionOptions,
   ) {
-    // Every hand-over under way listens for returns.
-    channel.setMaxListeners(0);
-    channel.on('error', (error) => this.end(brokerReason(error)));
+    setMaxListeners(0, this.stopping.signal);
+    this.republisher = new Republisher(options.access, this.stopping.signal);
+    this.consumer = new Consumer(channel, options.queue, options.prefetch, {
+      message: (message) => options.onDelivery(this.wrap(message)),
+      cancelled: () => void this.explainCancel(),
+      request: (work) => this.attempt(work),
+    });
+    channel.on('error', (error) => {
+      const reason = brokerReason(error);
+      this.end(reason, /acknowledgement.* timed out/.test(reason) ? TIMEOUT_HINT : NETWORK_HINT);
+    });
     channel.on('close', () => {
       this.over = true;
       // The connection learns the reason just after its channels have closed.
@@ -64,22 +113,28 @@ export class Subscription {
     });
   }
 
-  static open(
-    connection: Connection,
-    terms: Terms,
-    take: (delivery: Delivery) => void,
-  ): Promise<Subscription> {
-    return request(connection, terms, terms.timeoutMs, async () => {
-      await ensureWorkerQueues(connection, terms, waitsOf(terms));
-      const channel = await connection.channel();
-      const subscription = new Subscription(connection, channel, terms);
-      await channel.prefetch(terms.prefetch);
-      const consumer = await channel.consume(terms.queue, (message) => {
-        if (message) take(subscription.wrap(message));
-        else subscription.end('the queue was deleted');
-      });
-      subscription.consumerTag = consumer.consumerTag;
-      return subscription;
+  /** All that can be checked comes before the first delivery, since a queue may count each one. */
+  static async open(connection: Connection, options: SubscriptionOptions): Promise<Subscription> {
+    const { queue, delays, access, log } = options;
+    const ask = <T>(work: () => Promise<T>) => request(connection, options, access.timeoutMs, work);
+    await ask(() => ensureWorkerQueues(connection, options, delays));
+    for (const lossy of await ask(() => lossyRetryQueues(connection, options, delays))) {
+      log.warn(
+        { hint: 'Delete it when it is empty, and the worker will create it again.' },
+        `Queue "${lossy}" lacks at-least-once dead-lettering, and can lose a retry if "${queue}" is full`,
+      );
+    }
+    if ((await ask(() => inspectQueue(connection, queue)))?.messageCount) await options.onBacklog();
+    return ask(async () => {
+      const subscription = new Subscription(connection, await connection.channel(), options);
+      try {
+        await subscription.consumer.start();
+        await refuseStream(connection, queue);
+        return subscription;
+      } catch (error) {
+        await subscription.close();
+        throw error;
+      }
     });
   }
 
@@ -88,39 +143,68 @@ export class Subscription {
     return this.ending.promise;
   }
 
-  /** Asks for no more messages. Those already delivered can still be settled. */
+  /** Asks for no more messages. Those already delivered can still be settled, if the broker is quick. */
   async cancel(): Promise<void> {
-    await this.attempt(() => this.channel.cancel(this.consumerTag));
+    this.stopping.abort();
+    await this.consumer.cancel();
   }
 
-  /** Whether no message is ready in the queue or waiting for a retry. */
-  async isEmpty(): Promise<boolean> {
-    const { terms } = this;
-    let count = 0;
-    // In the order that messages flow, so that none slips between two looks.
-    const queues = [...waitsOf(terms).map((delay) => retryQueueOf(terms, delay)), terms.queue];
-    const answered = await this.attempt(async () => {
-      for (const queue of queues) count += (await this.channel.checkQueue(queue)).messageCount;
+  /** Undefined if the subscription has ended. */
+  async backlog(): Promise<Backlog | undefined> {
+    const { connection, options, hidden } = this;
+    const inspect = async (queue: string) => {
+      const found = hidden.has(queue) ? undefined : await inspectQueue(connection, queue);
+      if (!found) hidden.add(queue);
+      return found;
+    };
+    let backlog: Backlog | undefined;
+    await this.attempt(async () => {
+      // In the order that messages flow, so that none slips between two looks.
+      const retries = await Promise.all(options.delays.map((delay) => inspect(retryQueueOf(options, delay))));
+      const work = await inspect(options.queue);
+      const retrying = retries.reduce((sum, found) => sum + (found?.messageCount ?? 0), 0);
+      backlog = {
+        ready: work?.messageCount,
+        retrying: retrying || (retries.includes(undefined) ? undefined : 0),
+        otherConsumers: work && Math.max(0, work.consumerCount - this.consumer.count),
+      };
     });
-    return answered && count === 0;
+    return backlog;
   }
 
   /** Closing the channel first makes sure that the broker has taken the last acknowledgements. */
   async close(): Promise<void> {
+    this.consumer.flush();
     if (!this.over)
-      await request(this.connection, this.terms, 1000, () => this.channel.close()).catch(() => {});
+      await request(this.connection, this.options, 1000, () => this.channel.close()).catch(() => {});
+    this.end('it was closed');
+    await this.republisher.close();
   }
 
-  private end(reason: string, hint = 'Check the broker and the network.'): void {
+  private end(reason: string, hint = NETWORK_HINT): void {
     this.over = true;
+    this.stopping.abort();
     this.ending.resolve(new Fault('broker', `The subscription has ended: ${reason}`, hint));
+  }
+
+  /** The broker gives no reason. From RabbitMQ 4.3, a consumer timeout is one. */
+  private async explainCancel(): Promise<void> {
+    await this.attempt(async () => {
+      try {
+        await inspectQueue(this.connection, this.options.queue);
+      } catch (error) {
+        if (codeOf(error) !== 404) throw error;
+        return this.end('the queue was deleted', 'With declare: false, create it again.');
+      }
+      this.end('the broker cancelled it, as it does when a message is held too long', TIMEOUT_HINT);
+    });
   }
 
   /** A request that fails ends the subscription, and the next one declares the queues afresh. */
   private async attempt(work: () => Promise<unknown>): Promise<boolean> {
     if (this.over) return false;
     try {
-      await request(this.connection, this.terms, this.terms.timeoutMs, work);
+      await request(this.connection, this.options, this.options.access.timeoutMs, work);
       return true;
     } catch (error) {
       const { message, hint } = problemOf(error);
@@ -129,27 +213,83 @@ export class Subscription {
     }
   }
 
-  private wrap(message: Message): Delivery {
-    const past = Number(message.properties.headers?.['x-sweeper-attempts']);
-    const attempt = (Number.isSafeInteger(past) && past > 0 ? past : 0) + 1;
-    const pass = (queue: string, { error, exitCode, stderr }: Partial<Failure>, tries = attempt) =>
-      this.attempt(() =>
-        handOver(this.channel, message, queue, {
-          'x-sweeper-queue': this.terms.queue,
-          'x-sweeper-attempts': tries,
-          'x-sweeper-error': error?.slice(0, MAX_ERROR_CHARS),
-          'x-sweeper-exit-code': exitCode,
-          'x-sweeper-stderr': stderr,
-        }),
-      );
+  /** Returns why the copy was not confirmed, if it was not. */
+  private copy(message: ConsumeMessage, queue: string, headers: Headers): Promise<Problem | undefined> {
+    return this.republisher.copy(message, queue, headers).catch(problemOf);
+  }
+
+  /** Keeps the message until the broker takes the copy. Giving it back would count as a delivery. */
+  private async copyPatiently(message: ConsumeMessage, queue: string, headers: Headers): Promise<boolean> {
+    const { connection, options } = this;
+    const { signal } = this.stopping;
+    const stall = (problem: Problem) => {
+      // One message speaks for all that wait.
+      const [first = message] = this.stalled.keys();
+      if (first === message) options.log.warn({ hint: problem.hint }, `${problem.message}; trying again`);
+      this.stalled.set(message, problem);
+      this.consumer.setAside(message);
+      return first === message;
+    };
+    const timer = setInterval(() => {
+      const { alarm } = this.republisher;
+      if (alarm && !this.stalled.has(message)) stall(alarm);
+    }, ALARM_POLL_MS);
+    try {
+      for (let failures = 1; !this.over; failures++) {
+        const problem = await this.copy(message, queue, headers);
+        if (!problem) return true;
+        if (signal.aborted) break;
+        const isFirst = stall(problem);
+        await sleep(backoff(failures, 200, 10_000), signal);
+        // The queue may have been deleted. If it cannot be created, the next copy says so.
+        const declare = () => ensureWorkerQueues(connection, options, options.delays);
+        if (isFirst) await request(connection, options, options.access.timeoutMs, declare).catch(() => {});
+      }
+      return false;
+    } finally {
+      clearInterval(timer);
+      this.stalled.delete(message);
+    }
+  }
+
+  private wrap(message: ConsumeMessage): Delivery {
+    const { options } = this;
+    const envelope = decode(message);
+    const attempt = attemptsOf(message) + 1;
+    const keyOf = (tries: number) => `${tries} ${typeof envelope === 'string' ? '' : envelope.message.id}`;
+    if (this.retriesDue.size) this.retriesDue.delete(keyOf(attempt - 1));
+
+    let pending = true;
+    const ack = () => {
+      pending = false;
+      this.consumer.ack(message);
+    };
+    const move = async (queue: string, tries: number, failure?: Failure) => {
+      const copied = await this.copyPatiently(message, queue, failureHeaders(options.queue, tries, failure));
+      if (copied) ack();
+      return copied;
+    };
+    const delay = (delayMs: number, tries: number, failure?: Failure) => {
+      // Noted first: the copy can be back before its confirmation is.
+      if (options.tracksRetries) this.retriesDue.set(keyOf(tries), performance.now() + delayMs);
+      return move(retryQueueOf(options, delayMs), tries, failure);
+    };
     return {
-      envelope: decode(message),
+      envelope,
       attempt,
-      isCurrent: () => !this.over,
-      acknowledge: () => void this.attempt(async () => this.channel.ack(message)),
-      putOff: () => pass(retryQueueOf(this.terms, this.terms.deferral), {}, attempt - 1),
-      retry: (delayMs, failure) => pass(retryQueueOf(this.terms, delayMs), failure),
-      bury: (failure) => pass(deadQueueOf(this.terms), failure),
+      redeliveries: redeliveriesOf(message),
+      isPending: () => pending && !this.over,
+      ack,
+      postpone: () => delay(options.delays[0], attempt - 1),
+      retry: (delayMs, failure) => delay(delayMs, attempt, failure),
+      deadLetter: (failure) => move(deadQueueOf(options), attempt, failure),
+      requeue: async () => {
+        if (!needsRepublishing(message)) return;
+        for (const queue of [options.queue, retryQueueOf(options, options.delays[0])]) {
+          if (this.over || this.republisher.alarm) return;
+          if (!(await this.copy(message, queue, workerHeaders(message)))) return ack();
+        }
+      },
     };
   }
 }

@@ -1,15 +1,15 @@
 import type { BrokerAccess } from '../../broker/endpoint';
 import { brokerAccess } from '../../config/access';
 import type { Config } from '../../config/load';
-import { workQueue } from '../../config/work-queue';
+import { expectsReferences, workQueue } from '../../config/work-queue';
 import { Fault } from '../../core/errors';
 import { formatCount, plural } from '../../core/text';
-import { Pool } from '../../spool/pool';
+import type { Job } from '../../worker/job';
 import type { CommandSpec, Invocation } from '../command';
 import { openLog } from '../context';
 import { EXIT } from '../exit';
 import { handleSignals } from '../signals';
-import { print, printJson, stderr, stdout } from '../terminal';
+import { print, printError, printJson, stderr, stdout } from '../terminal';
 
 interface Flags {
   drain?: boolean;
@@ -17,9 +17,6 @@ interface Flags {
   dryRun?: boolean;
   json?: boolean;
 }
-
-/** Checking files needs few threads, however many commands run. */
-const MAX_THREADS = 4;
 
 async function requeue(
   config: Config,
@@ -29,35 +26,57 @@ async function requeue(
   const { requeueDead } = await import('../../broker/consume/requeue');
   const spec = workQueue(config);
   const stop = handleSignals({ deadline: true });
-  const requeued = await requeueDead(access, spec, dryRun, stop.drain);
-  if (json) printJson({ requeued, dryRun });
+  const { requeued, skipped, refusals } = await requeueDead(access, spec, dryRun, stop.drain);
+  if (json) printJson({ requeued, skipped, dryRun });
   else print(`${dryRun ? 'Would requeue' : 'Requeued'} ${plural(requeued, 'dead message')}.`);
-  return stop.received ? EXIT[stop.received] : EXIT.ok;
+  for (const { message, hint, count } of refusals)
+    printError(`${message}, so ${plural(count, 'message')} stayed in the dead queue`, hint);
+  if (stop.received) return EXIT[stop.received];
+  return skipped ? EXIT.partial : EXIT.ok;
+}
+
+async function createJob(
+  config: Config,
+  access: BrokerAccess,
+  { args, sources }: Invocation<Flags>,
+  abort: AbortSignal,
+): Promise<Job> {
+  const { concurrency, timeout } = config.values;
+  if (!args.length) return (await import('../../worker/print-job')).printJob(stdout(), concurrency);
+
+  const [{ commandJob }, { withoutCredentials }, { ReadFolder }] = await Promise.all([
+    import('../../worker/command-job'),
+    import('../../worker/command'),
+    import('../../worker/read-folder'),
+  ]);
+  const { folders, state } = config.options;
+  const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
+  const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
+  const read = new ReadFolder(folders.read, state, expectsReferences(config));
+  return commandJob(command, read, concurrency, abort);
 }
 
 async function subscribe(
   config: Config,
   access: BrokerAccess,
-  { flags, args, sources }: Invocation<Flags>,
+  invocation: Invocation<Flags>,
 ): Promise<number> {
-  const [{ work }, { commandJob, printJob }, { withoutCredentials }] = await Promise.all([
-    import('../../worker/worker'),
-    import('../../worker/jobs'),
-    import('../../worker/command'),
-  ]);
-  const { folders, state } = config.options;
-  const { concurrency, attempts, retryDelay, idRetention, timeout } = config.values;
+  const { work } = await import('../../worker/worker');
+  const { flags } = invocation;
+  const { state } = config.options;
+  const { attempts, retryDelay, idRetention } = config.values;
   const drain = flags.drain ?? false;
   const spec = workQueue(config);
   const log = openLog(config, true);
   const stop = handleSignals({ deadline: false });
 
-  const pool = new Pool(folders, Math.min(concurrency, MAX_THREADS));
-  const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
-  const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
-  const job = args.length ? commandJob(command, folders.read, pool, stop.abort) : printJob(stdout());
-  const options = { spec, access, state, concurrency, attempts, retryDelay, idRetention, drain };
-  const counts = await work(options, job, stop, log).finally(() => pool.close());
+  const job = await createJob(config, access, invocation, stop.abort);
+  const counts = await work(
+    { spec, access, state, attempts, retryDelay, idRetention, drain },
+    job,
+    stop,
+    log,
+  );
 
   const summary = Object.entries(counts).map(([name, count]) => `${formatCount(count)} ${name}`);
   log.info(counts, `${stop.received ? `Stopped by ${stop.received}` : 'Drained'}: ${summary.join(', ')}`);

@@ -1,0 +1,143 @@
+// The consuming channel: how many messages the broker may send ahead, and their acknowledgements.
+import type { Channel, ConsumeMessage } from 'amqplib';
+
+export interface Prefetch {
+  least: number;
+  /** Reached only while all messages are small. */
+  most: number;
+}
+
+export interface ConsumerEvents {
+  message(message: ConsumeMessage): void;
+  /** The broker has cancelled the consumer. */
+  cancelled(): void;
+  /** Makes a request on the channel. False if it failed, which is the end of the channel. */
+  request(work: () => Promise<unknown>): Promise<boolean>;
+}
+
+/** What a prefetch above the least may hold in memory. */
+const PREFETCH_BYTES = 8 * 2 ** 20;
+/** No more room is made for other messages once this much is set aside. */
+const SET_ASIDE = { messages: 1000, bytes: 64 * 2 ** 20 };
+
+export class Consumer {
+  private tag = '';
+  private prefetch: number;
+  private largest = 1;
+  private cancelled = false;
+  private replacing: Promise<unknown> | undefined;
+  /** Delivery tags, in rising order, that have not been through `ack`. */
+  private readonly unacked = new Set<number>();
+  private acks: ConsumeMessage[] = [];
+  private readonly aside = new Set<ConsumeMessage>();
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly queue: string,
+    private readonly limits: Prefetch,
+    private readonly events: ConsumerEvents,
+  ) {
+    this.prefetch = limits.least;
+  }
+
+  /** How many consumers the broker may count on this channel. An old one lasts as long as its messages. */
+  get count(): number {
+    const tags = new Set([...this.aside].map(({ fields }) => fields.consumerTag)).add(this.tag);
+    return tags.size + (this.replacing ? 1 : 0);
+  }
+
+  async start(): Promise<void> {
+    const started = this.consume();
+    this.replacing = started.catch(() => {});
+    await started;
+    this.resume();
+  }
+
+  /** Asks for no more messages. Those already delivered can still be acknowledged. */
+  async cancel(): Promise<void> {
+    this.cancelled = true;
+    await this.replacing;
+    await this.events.request(() => this.channel.cancel(this.tag));
+  }
+
+  /** Acknowledgements made together leave together. */
+  ack(message: ConsumeMessage): void {
+    this.unacked.delete(message.fields.deliveryTag);
+    this.aside.delete(message);
+    if (this.acks.push(message) === 1) process.nextTick(() => this.flush());
+  }
+
+  /** Lets others flow past a message that has to stay unacknowledged for a while. */
+  setAside(message: ConsumeMessage): void {
+    this.aside.add(message);
+    this.adjust();
+  }
+
+  private async consume(): Promise<void> {
+    await this.channel.prefetch(this.prefetch);
+    const { consumerTag } = await this.channel.consume(this.queue, (message) => {
+      if (message) this.receive(message);
+      else this.events.cancelled();
+    });
+    this.tag = consumerTag;
+  }
+
+  private receive(message: ConsumeMessage): void {
+    this.unacked.add(message.fields.deliveryTag);
+    if (message.content.length > this.largest) {
+      this.largest = message.content.length;
+      this.adjust();
+    }
+    this.events.message(message);
+  }
+
+  /**
+   * A consumer's prefetch is fixed, and its messages count against it until acknowledged. So to change
+   * either, a new consumer takes over. It starts before the old one ends, or an auto-delete queue would go.
+   */
+  private adjust(): void {
+    if (this.replacing || this.cancelled) return;
+    const { least, most } = this.limits;
+    const fitting = 2 ** Math.floor(Math.log2(PREFETCH_BYTES / this.largest));
+    const wanted = this.largest > 1 ? Math.max(least, Math.min(most, fitting)) : least;
+    if (wanted === this.prefetch && !this.isClogged()) return;
+    this.prefetch = wanted;
+    const old = this.tag;
+    this.replacing = this.events
+      .request(async () => {
+        await this.consume();
+        await this.channel.cancel(old);
+      })
+      .then((replaced) => replaced && this.resume());
+  }
+
+  private isClogged(): boolean {
+    const aside = [...this.aside];
+    const bytes = aside.reduce((sum, { content }) => sum + content.length, 0);
+    if (aside.length >= SET_ASIDE.messages || bytes >= SET_ASIDE.bytes) return false;
+    return aside.filter(({ fields }) => fields.consumerTag === this.tag).length * 2 >= this.prefetch;
+  }
+
+  private resume(): void {
+    this.replacing = undefined;
+    this.flush();
+    this.adjust();
+  }
+
+  /** Not while there are two consumers: the old one would get more messages, out of order. */
+  flush(): void {
+    if (this.replacing || !this.acks.length) return;
+    const acks = this.acks;
+    this.acks = [];
+    const [oldest = Number.POSITIVE_INFINITY] = this.unacked;
+    void this.events.request(async () => {
+      let upTo: ConsumeMessage | undefined;
+      for (const message of acks) {
+        const { deliveryTag } = message.fields;
+        if (deliveryTag > oldest) this.channel.ack(message);
+        else if (!upTo || deliveryTag > upTo.fields.deliveryTag) upTo = message;
+      }
+      if (upTo) this.channel.ack(upTo, true);
+    });
+  }
+}

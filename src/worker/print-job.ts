@@ -1,0 +1,41 @@
+// `consume` with no command: prints each message as a JSON line.
+import type { Writable } from 'node:stream';
+import { toLine } from '../broker/wire';
+import { type Deferred, deferred } from '../core/async';
+import { causeOf, Fault } from '../core/errors';
+import type { Job } from './job';
+
+/** Enough that the broker, the ledger and stdout each get their work in large groups. */
+const MOST_PREFETCH = 2048;
+/** A pipe keeps a write of up to 4 KiB whole, so the lines of workers that share one do not mix. */
+const MAX_WRITE_BYTES = 4096;
+
+export function printJob(stream: Writable, leastPrefetch: number): Job {
+  let group: { lines: string[]; bytes: number; written: Deferred<undefined> } | undefined;
+
+  const write = (lines: string[], written: Deferred<undefined>) => {
+    group = undefined;
+    stream.write(lines.join(''), (error) => {
+      if (!error) return written.resolve(undefined);
+      const hint = 'What was not printed is still in the queue.';
+      written.reject(new Fault('disk', `Cannot write to stdout: ${causeOf(error)}`, hint));
+    });
+  };
+
+  return {
+    concurrency: Number.POSITIVE_INFINITY,
+    prefetch: { least: leastPrefetch, most: MOST_PREFETCH },
+    run(envelope) {
+      const line = toLine(envelope);
+      const size = Buffer.byteLength(line);
+      if (!group || group.bytes + size > MAX_WRITE_BYTES) {
+        const next = { lines: [], bytes: 0, written: deferred<undefined>() };
+        process.nextTick(write, next.lines, next.written);
+        group = next;
+      }
+      group.lines.push(line);
+      group.bytes += size;
+      return group.written.promise;
+    },
+  };
+}
