@@ -1,6 +1,6 @@
 // Values of the commands' own flags, read like settings so that their errors look alike.
 import { existsSync } from 'node:fs';
-import { count, duration, invalid } from '../config/kinds';
+import { count, duration, globs, invalid } from '../config/kinds';
 import { located } from '../config/settings';
 import { Fault } from '../core/errors';
 import type { RunRecord } from '../core/run';
@@ -15,6 +15,9 @@ export function readLimit({ limit, json }: { limit?: string; json?: boolean }, s
   if (limit) return readCount('--limit', limit);
   return json ? Number.MAX_SAFE_INTEGER - 1 : screenful;
 }
+
+export const readGlob = (name: string, text: string): string =>
+  located(name, () => globs.parse(text, '').join());
 
 export const readAge = (name: string, text: string): number => located(name, () => duration.parse(text, ''));
 

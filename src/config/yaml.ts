@@ -28,7 +28,10 @@ const MAX_ALIASES = 1000;
 const QUOTE_IT = 'Put a value that starts with *, {, @ or % in quotes, such as "*.txt" or "{name}.done".';
 
 /** For the mistakes that YAML reports only further on, which is why several lines are looked at. */
-function bracketsHint(lines: string[]): string | undefined {
+function likelyMistake(lines: string[]): string | undefined {
+  if (lines.some((line) => line.startsWith('```'))) return 'Remove the ``` lines around the settings.';
+  if (lines.some((line) => /^[\w\s.-]*:\u00a0/.test(line)))
+    return 'A colon here has a no-break space after it, as copied from a web page. Type a plain space.';
   const code = lines.filter((line) => !/^\s*#/.test(line)).join('\n');
   if (/[[,:]\s*#[^\n]*[\]}]\s*$/m.test(code))
     return 'YAML reads an unquoted # as a comment. Put the value in quotes, such as "#recycle".';
@@ -48,7 +51,7 @@ function syntaxFault(code: string, where: string, lines: string[]): Fault {
     : 'Write "key: value" on each line, and check the indentation and quotes.';
   const [cause, hint] = causes[code] ?? [
     `is not valid YAML (${code.toLowerCase().replaceAll('_', ' ')})`,
-    bracketsHint(lines.slice(-3)) ?? general,
+    likelyMistake(lines.slice(-3)) ?? general,
   ];
   return new Fault('usage', `${where}: this line ${cause}`, hint);
 }

@@ -20,6 +20,7 @@ test.each([
   ['', ['run', '--once', '--read', '${HOME}/read'], /--read starts with \$HOME/],
   ['', ['init', '$HOME/drop'], /starts with \$HOME/],
   ['ignore:\n  - #recycle', ['run', '--once'], /yaml:2: .*\n.*in quotes/],
+  ['', ['replay', '--match', '/srv/*.txt'], /--match cannot be.*\n.*leading \//],
   ['schedule: ${HIDDEN}', ['run'], /yaml:1: schedule is not valid once/],
 ])('%j with %j exits 2 and creates nothing', async (yaml, args, error) => {
   const site = new Site();

@@ -70,6 +70,8 @@ test.each([
   ['\nread: ${NONE}/read', /yaml:2: read uses the variable NONE, which is not set/],
   ['ignore:\n  - a\n  - ${constructor}', /yaml:3: ignore uses the variable constructor/],
   ['read: $A/read', /yaml:1: read starts with \$A.*Write \$\{A\}/],
+  ['```yaml\nqueue: a\n```', /Remove the ``` lines/],
+  ['dir:\u00a0a\nqueue: a', /no-break space/],
   ['broker: ${EMPTY}', /broker is empty/],
   ['queue: ${A:?s3cret}', /cannot be expanded/],
   ['queue: ${A:-s3cret', /cannot be expanded/],

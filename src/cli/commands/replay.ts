@@ -7,7 +7,7 @@ import type { Gone } from '../../operations/replay';
 import { requireUnread } from '../../spool/folders';
 import { underLock } from '../../sweep/lock';
 import { logRun } from '../../sweep/summary';
-import { readCount, readTime, requireRun, requireSite } from '../arguments';
+import { readCount, readGlob, readTime, requireRun, requireSite } from '../arguments';
 import type { CommandSpec } from '../command';
 import { inForeground, openLog } from '../context';
 import { EXIT, exitOfRun } from '../exit';
@@ -106,7 +106,11 @@ export const replay: CommandSpec<Flags> = {
     }
     const runId = flags.run ? readCount('--run', flags.run) : undefined;
     const since = flags.since ? readTime('--since', flags.since) : undefined;
-    const match = flags.match && (await import('../../core/globs')).matcher(flags.match.filter(Boolean));
+    const match =
+      flags.match &&
+      (await import('../../core/globs')).matcher(
+        flags.match.filter(Boolean).map((glob) => readGlob('--match', glob)),
+      );
     requireSite(config.options);
     if (runId) await Ledger.read(config.options.state, (ledger) => requireRun(ledger, runId));
     return (flags.failed ? replayFailed : replayDelivered)(config, { runId, since, match }, flags);
