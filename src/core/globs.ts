@@ -37,7 +37,7 @@ function escapeText(glob: string): string {
 }
 
 const MAX_RANGE = 10_000;
-const escapeRegExp = (text: string) => text.replace(/[\\^$.*+?()[\]{}|-]/g, '\\$&');
+export const escapeRegExp = (text: string) => text.replace(/[\\^$.*+?()[\]{}|-]/g, '\\$&');
 
 /** `{1..12}`, `{01..31..2}` or `{a..f}`, of which picomatch by itself gets only single characters right. */
 function expandRange(...parts: unknown[]): string {
@@ -83,7 +83,7 @@ export function parseGlob(text: string): Glob {
   const pattern = toRegExp(path.replace(/^(\.\/)+/, '') || '/');
   const fits: Matcher = path.includes('/')
     ? (name) => pattern.test(name)
-    : (name) => pattern.test(baseOf(name));
+    : (name) => pattern.test(name.includes('/') ? baseOf(name) : name);
   if (path === body)
     return { text, negated, matches: (name) => fits(name.endsWith('/') ? name.slice(0, -1) : name) };
   const isInside: Matcher = (name) => {

@@ -1,5 +1,5 @@
 // Which entries of `unread` are left alone, and why.
-import { comparable, type Glob, type Matcher, matcher, parseGlob } from './globs';
+import { comparable, escapeRegExp, type Glob, type Matcher, matcher, parseGlob } from './globs';
 import { baseOf, isPlain, publicName } from './names';
 
 /** What NAS boxes, desktops and file systems keep for themselves. A `*` is only ever first or last. */
@@ -62,19 +62,16 @@ const BUILT_IN = [
   return { reason, text, isSuffix, fits };
 });
 
-const EXTENSIONS = new Set(BUILT_IN.filter((rule) => rule.isSuffix).map((rule) => rule.text));
-const WHOLE_NAMES = new Set(BUILT_IN.filter((rule) => !rule.isSuffix).map((rule) => rule.text));
+const anyOf = (suffixes: boolean) =>
+  BUILT_IN.filter((rule) => rule.isSuffix === suffixes)
+    .map((rule) => escapeRegExp(rule.text))
+    .join('|');
+const [START, END] = [new RegExp(`^(?:${anyOf(false)})`, 'i'), new RegExp(`(?:${anyOf(true)})$`, 'i')];
 
 /** Lets nearly every name pass without a look at each rule. */
-function rulesFor(base: string): typeof BUILT_IN {
-  const lower = base.toLowerCase();
-  const mayFit =
-    lower[0] === '.' ||
-    lower[0] === '~' ||
-    WHOLE_NAMES.has(lower) ||
-    EXTENSIONS.has(lower.slice(lower.lastIndexOf('.')));
-  return mayFit ? BUILT_IN.filter((rule) => rule.fits(lower)) : [];
-}
+const mayFit = (base: string) => START.test(base) || END.test(base);
+
+const rulesFor = (base: string) => BUILT_IN.filter((rule) => rule.fits(base.toLowerCase()));
 
 /**
  * The built-in names that a path fits, each with the near misses of the path: what it would be with one
@@ -117,9 +114,9 @@ export class IgnoreRules {
     const ignored = this.ignoring(isFolder ? `${path}/` : path);
     if (ignored) return { why: 'ignored', glob: ignored.text };
 
-    const base = baseOf(path);
+    const base = path.includes('/') ? baseOf(path) : path;
     const isInEntered = this.entered.size > 0 && this.entered.has(path.slice(0, -base.length));
-    if (!isInEntered && !rulesFor(base).length) return undefined;
+    if (!isInEntered && !(mayFit(base) && rulesFor(base).length)) return undefined;
     const reason = isFolder ? this.unspelled(base, true) : this.unspelled(path, false);
     if (isFolder && !reason) this.entered.add(`${path}/`);
     return reason;
