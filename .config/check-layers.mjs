@@ -20,8 +20,9 @@ function violation(file, imported) {
     const target = join(dirname(file), imported);
     return !target.startsWith('..') && depthOf(target) < depthOf(file) && 'is in a higher layer';
   }
-  const owner = layers.find(({ packages }) => packages.includes(imported.split('/')[0]));
-  return owner && owner !== layers[depthOf(file)] && `may be imported only in src/${owner.folder}`;
+  const owners = layers.filter(({ packages }) => packages.includes(imported.split('/')[0]));
+  const allowed = owners.length === 0 || owners.includes(layers[depthOf(file)]);
+  return !allowed && `may be imported only in ${owners.map(({ folder }) => `src/${folder}`).join(' and ')}`;
 }
 
 const src = join(root, 'src');

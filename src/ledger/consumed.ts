@@ -2,8 +2,9 @@
 // A worker shows that it is alive as a run does: by a file lock, here one file for each worker.
 // The changes asked for in one turn of the event loop share a commit.
 import { randomUUID } from 'node:crypto';
-import { readdirSync, rmSync, statSync } from 'node:fs';
+import { closeSync, fdatasync, openSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
+import { diskFault } from '../core/errors';
 import { FileLock } from './file-lock';
 import { openToWrite } from './open';
 import type { Sql } from './sqlite';
@@ -23,17 +24,26 @@ interface Change {
 export class Consumed {
   private readonly worker = randomUUID();
   private readonly lock: FileLock | undefined;
-  private readonly isWal: boolean;
+  private readonly wal: number | undefined;
   private changes: Change[] = [];
-  private needsSync = false;
-  private syncs = true;
+  private lastSync = Promise.resolve();
+  private nextSync: Promise<void> | undefined;
 
   private constructor(
     private readonly sql: Sql,
     private readonly queue: string,
   ) {
     this.lock = FileLock.take(this.lockPath(this.worker));
-    this.isWal = sql.get<{ journal_mode: string }>('PRAGMA journal_mode')?.journal_mode === 'wal';
+    // With a write-ahead log, FULL only adds a sync of the log to each commit. `finish` does that itself,
+    // off the main thread, and a claim needs none: it need not outlive a power cut, as its worker does not.
+    // SQLite holds no lock on the log, so opening and closing it here drops none.
+    if (sql.get<{ journal_mode: string }>('PRAGMA journal_mode')?.journal_mode === 'wal') {
+      // The log is created by the first read.
+      sql.get('SELECT 1 FROM consumed LIMIT 1');
+      const file = sql.get<{ file: string }>('SELECT file FROM pragma_database_list')?.file;
+      this.wal = openSync(`${file}-wal`, 'r+');
+      sql.run('PRAGMA synchronous = NORMAL');
+    }
   }
 
   static async open(path: string, queue: string): Promise<Consumed> {
@@ -60,9 +70,9 @@ export class Consumed {
   }
 
   /** Resolves when the record is on disk. */
-  finish(id: string): Promise<void> {
-    this.needsSync = true;
-    return this.enqueue(() => this.mark(id, null));
+  async finish(id: string): Promise<void> {
+    await this.enqueue(() => this.mark(id, null));
+    if (this.wal !== undefined) await this.sync(this.wal);
   }
 
   /** Gives up a claim. */
@@ -90,6 +100,7 @@ export class Consumed {
   }
 
   close(): void {
+    if (this.wal !== undefined) closeSync(this.wal);
     this.sql.close();
     this.lock?.release();
     rmSync(this.lockPath(this.worker), { force: true });
@@ -102,20 +113,28 @@ export class Consumed {
   }
 
   private commit(): void {
-    const { changes, needsSync } = this;
+    const { changes } = this;
     this.changes = [];
-    this.needsSync = false;
     try {
-      // A claim need not outlive a power cut, since its worker does not. Only WAL stays whole unsynced.
-      if (this.isWal && needsSync !== this.syncs) {
-        this.sql.run(`PRAGMA synchronous = ${needsSync ? 'FULL' : 'NORMAL'}`);
-        this.syncs = needsSync;
-      }
       const results = this.sql.transaction(() => changes.map(({ apply }) => apply()));
       for (const [index, { resolve }] of changes.entries()) resolve(results[index]);
     } catch (error) {
       for (const { reject } of changes) reject(error);
     }
+  }
+
+  /** Resolves when all that is committed by now is on disk. Calls share a sync that has not yet begun. */
+  private sync(wal: number): Promise<void> {
+    this.nextSync ??= this.lastSync.then(() => {
+      this.nextSync = undefined;
+      this.lastSync = new Promise((resolve, reject) => {
+        fdatasync(wal, (error) =>
+          error ? reject(diskFault(`sync the ledger ${this.sql.path}`, error)) : resolve(),
+        );
+      });
+      return this.lastSync;
+    });
+    return this.nextSync;
   }
 
   private mark(id: string, worker: string | null): void {

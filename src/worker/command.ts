@@ -1,15 +1,14 @@
 // Runs the user's command for one file: no shell, and in a process group of its own.
-import { type ChildProcess, spawn } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import type { Socket } from 'node:net';
-import { constants as system } from 'node:os';
 import { delimiter, resolve } from 'node:path';
-import type { Readable, Writable } from 'node:stream';
+import type { Writable } from 'node:stream';
 import type { Failure } from '../broker/consume/headers';
-import { deferred, onAbort, timerDelay } from '../core/async';
+import { onAbort, timerDelay } from '../core/async';
 import { codeOf, Fault, messageOf } from '../core/errors';
 import type { FileMessage } from '../core/message';
 import { formatDuration, redact } from '../core/text';
+import { type Child, type Exit, startChild } from './spawn';
 
 export interface Command {
   argv: string[];
@@ -68,7 +67,7 @@ function startFailure(command: Command, error: unknown): Failure {
 }
 
 /** Passes a command's stderr on no faster than it is taken, and keeps the end of it. */
-function relayStderr(from: Readable, to: Writable): { finish(): Promise<string> } {
+function relayStderr(from: Socket, to: Writable): { finish(): Promise<string> } {
   let tail: Buffer = Buffer.alloc(0);
   let unpausedBytes = 0;
   from.on('data', (piece: Buffer) => {
@@ -84,7 +83,7 @@ function relayStderr(from: Readable, to: Writable): { finish(): Promise<string> 
       unpausedBytes = PIPE_BYTES;
       await new Promise<void>((resolve) => {
         const timer = setTimeout(() => {
-          (from as Socket).unref();
+          from.unref();
           resolve();
         }, LINGER_MS);
         from.resume().on('end', () => {
@@ -105,27 +104,17 @@ export async function runCommand(
   abort: AbortSignal,
 ): Promise<Failure | undefined> {
   const [program = '', ...args] = command.argv;
-  let child: ChildProcess;
+  let child: Child;
   try {
-    child = spawn(
-      program,
-      args.map((arg) => arg.split('{}').join(path)),
-      {
-        detached: true,
-        stdio: ['ignore', 'inherit', 'pipe'],
-        env: {
-          ...command.env,
-          SWEEPER_FILE_PATH: path,
-          SWEEPER_FILE_NAME: message.fileName,
-          SWEEPER_MESSAGE_ID: message.id,
-        },
-      },
-    );
+    child = await startChild([program, ...args.map((arg) => arg.split('{}').join(path))], {
+      ...command.env,
+      SWEEPER_FILE_PATH: path,
+      SWEEPER_FILE_NAME: message.fileName,
+      SWEEPER_MESSAGE_ID: message.id,
+    });
   } catch (error) {
     return startFailure(command, error);
   }
-  const exited = deferred<[number | null, NodeJS.Signals | null]>();
-  child.on('error', exited.reject).on('exit', (code, signal) => exited.resolve([code, signal]));
   const relay = child.stderr && relayStderr(child.stderr, command.stderr);
 
   const signalGroup = (signal: NodeJS.Signals) => {
@@ -143,9 +132,9 @@ export async function runCommand(
   const timer = command.timeout ? setTimeout(end, timerDelay(command.timeout)) : undefined;
   const unlisten = onAbort(abort, end);
 
-  let [code, signal]: [number | null, NodeJS.Signals | null] = [null, null];
+  let exit: Exit;
   try {
-    [code, signal] = await exited.promise;
+    exit = await child.exited;
   } catch (error) {
     return startFailure(command, error);
   } finally {
@@ -156,11 +145,10 @@ export async function runCommand(
   if (ending) signalGroup('SIGKILL');
   const tail = (await relay?.finish()) ?? '';
 
+  const { code, signal } = exit;
   if (code === 0 && !ending) return undefined;
   const ended = signal ? `was killed by ${signal}` : `exited with ${code}`;
   const error = ending && command.timeout ? `timed out after ${formatDuration(command.timeout)}` : ended;
   const stderr = Buffer.from(redact(tail)).subarray(-STDERR_TAIL_BYTES).toString();
-  // As a shell would report it.
-  const exitCode = code ?? 128 + (signal ? system.signals[signal] : 0);
-  return { error: `the command ${error}`, exitCode, stderr };
+  return { error: `the command ${error}`, exitCode: code, stderr };
 }

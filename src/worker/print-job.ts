@@ -6,7 +6,7 @@ import { causeOf, Fault } from '../core/errors';
 import type { Job } from './job';
 
 /** Enough that the broker, the ledger and stdout each get their work in large groups. */
-const MOST_PREFETCH = 2048;
+const MOST_PREFETCH = 1024;
 /** A pipe keeps a write of up to 4 KiB whole, so the lines of workers that share one do not mix. */
 const MAX_WRITE_BYTES = 4096;
 

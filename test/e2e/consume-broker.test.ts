@@ -1,8 +1,10 @@
 // The worker against a broker of its own: alarms, short timeouts and narrow accounts.
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startBroker } from '../support/rabbit.mjs';
 import { onChannel, proxied, Site } from '../support/site.mjs';
+import { ROOT } from '../support/tools.mjs';
 import { until } from '../support/util.mjs';
 import { depthOf, drained, failingBad, linesOf, logging, swept } from '../support/worker.mjs';
 
@@ -96,6 +98,23 @@ test('a consumer timeout is named, and the command is not run again', async () =
   writeFileSync(site.path('go'), '');
   expect(worker.logs.find(({ level }) => level === 'warn').hint).toMatch(/--timeout.*consumer_timeout/);
   expect([(await worker.done).code, linesOf(site)]).toEqual([0, ['a.txt']]);
+});
+
+test("with the policy in docs/consuming.md, another consumer's redeliveries end in the dead queue", async () => {
+  const site = new Site({ BROKER: own.url, QUEUE: 'sweeper.files', QUEUE_TYPE: 'quorum' });
+  const manual = readFileSync(join(ROOT, 'docs/consuming.md'), 'utf8');
+  const [, pattern, keys] = /set_policy .* '(.*)' \\\n +'([^']*)'/.exec(manual);
+  const policy = JSON.stringify({ ...JSON.parse(keys), 'delivery-limit': 2 });
+  await own.ctl('set_policy', '--apply-to', 'queues', 'sweeper', pattern, policy);
+  await drained(site);
+  site.drop('a.txt');
+  await site.sweep();
+  await until('the dead letter', async () => {
+    await onChannel((channel) => channel.get('sweeper.files'), own.url);
+    return depthOf(site, 'sweeper.files.dead');
+  });
+  expect(await site.ask('consume', '--requeue-dead')).toMatchObject({ requeued: 1 });
+  expect(await site.sentNames('sweeper.files', own.url)).toEqual(['a.txt']);
 });
 
 describe('the permissions in docs/consuming.md', () => {

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { cpSync, existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -45,6 +46,28 @@ test("a command gets the path and the variables, no shell, and none of the broke
   });
   expect(Object.keys(seen).filter((key) => /BROKER|AMQP_URL|MQ_PASSWORD/.test(key))).toEqual([]);
   expect(existsSync(site.path('x'))).toBe(false);
+});
+
+test.each([
+  ['with a #! line', '#!/bin/sh\n'],
+  ['without one, which only Node can start', ''],
+])('a script %s gets its own session, default signals and no stray file', async (_, head) => {
+  const site = await swept(['ä.txt'], { ATTEMPTS: '1' });
+  const script = `echo "$1 $(cat)" > seen
+    [ "$(cut -d' ' -f6 /proc/$$/stat)" = $$ ] && echo leader >> seen
+    ls /proc/self/fd >> seen
+    echo out; echo err >&2; kill -PIPE $$`;
+  writeFileSync(site.path('script'), head + script, { mode: 0o755 });
+  const { stdout } = await drained(site, '--', './script', '{}');
+  const [{ properties }] = await site.take(`${site.queue}.dead`);
+  const inherited = execFileSync('ls', ['/proc/self/fd'], { encoding: 'utf8' }).trimEnd().split('\n');
+  expect(linesOf(site, 'seen')).toEqual([`${site.path('read', 'ä.txt')} `, 'leader', ...inherited]);
+  expect(stdout).toMatch(/^out\n/);
+  expect(properties.headers).toMatchObject({
+    'x-sweeper-error': 'the command was killed by SIGPIPE',
+    'x-sweeper-exit-code': 141,
+    'x-sweeper-stderr': 'err\n',
+  });
 });
 
 test('a content payload comes as a temporary file that is removed afterwards, also on a retry', async () => {

@@ -1,0 +1,122 @@
+// Starts a command with posix_spawn, on Linux. Node forks, which copies the page tables of the whole worker
+// and stops it until the child has dropped them again: for a short command, that is most of the cost.
+import { closeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { constants } from 'node:os';
+import { promisify } from 'node:util';
+import type { Child, Exit } from './spawn';
+
+const O_RDONLY = 0;
+const O_NONBLOCK = 0o4000;
+const O_CLOEXEC = 0o2000000;
+const F_GETFL = 3;
+const F_SETFL = 4;
+const F_DUPFD_CLOEXEC = 1030;
+const WNOHANG = 1;
+const POSIX_SPAWN = { SETSIGDEF: 0x04, SETSIGMASK: 0x08, SETSID: 0x80 };
+/** More than any of the C library's opaque structures takes. */
+const OPAQUE_BYTES = 1024;
+
+function load() {
+  const koffi: typeof import('koffi') = require('koffi');
+  const libc = koffi.load(null);
+  const func = (prototype: string): ((...args: unknown[]) => number) => libc.func(prototype);
+
+  // As Node does: a session of its own, and no signal ignored or blocked.
+  const attributes = Buffer.alloc(OPAQUE_BYTES);
+  const [all, none] = [Buffer.alloc(OPAQUE_BYTES, 0xff), Buffer.alloc(OPAQUE_BYTES)];
+  const flags = POSIX_SPAWN.SETSID | POSIX_SPAWN.SETSIGDEF | POSIX_SPAWN.SETSIGMASK;
+  const failed =
+    func('int posix_spawnattr_init(void *)')(attributes) ||
+    func('int posix_spawnattr_setsigdefault(void *, void *)')(attributes, all) ||
+    func('int posix_spawnattr_setsigmask(void *, void *)')(attributes, none) ||
+    func('int posix_spawnattr_setflags(void *, short)')(attributes, flags);
+  const fcntl = func('int fcntl(int, int, intptr_t)');
+  // Node's stdout is close-on-exec, and an older C library does not undo that in dup2(1, 1).
+  const stdout = fcntl(1, F_DUPFD_CLOEXEC, 3);
+  if (failed || stdout < 0) return null;
+  return {
+    attributes,
+    stdout,
+    fcntl,
+    pipe2: func('int pipe2(void *, int)'),
+    initActions: func('int posix_spawn_file_actions_init(void *)'),
+    destroyActions: func('int posix_spawn_file_actions_destroy(void *)'),
+    addOpen: func('int posix_spawn_file_actions_addopen(void *, int, const char *, int, unsigned int)'),
+    addDup2: func('int posix_spawn_file_actions_adddup2(void *, int, int)'),
+    // It returns only when the child has reached its program, so it is called on another thread.
+    spawn: promisify(
+      libc.func('int posix_spawnp(void *, const char *, void *, void *, const char **, const char **)').async,
+    ) as (...args: unknown[]) => Promise<number>,
+    waitpid: func('int waitpid(int, void *, int)'),
+  };
+}
+
+type Libc = NonNullable<ReturnType<typeof load>>;
+
+let loaded: Libc | null | undefined;
+const running = new Map<number, (exit: Exit) => void>();
+/** A signal listener does not keep the process alive. */
+let keepAlive: NodeJS.Timeout | undefined;
+
+function library(): Libc | null {
+  if (loaded !== undefined) return loaded;
+  try {
+    loaded = process.platform === 'linux' ? load() : null;
+  } catch {
+    loaded = null;
+  }
+  const libc = loaded;
+  if (libc) {
+    process.on('SIGCHLD', () => reap(libc));
+    keepAlive = setInterval(() => reap(libc), 60_000).unref();
+  }
+  return libc;
+}
+
+function reap(libc: Libc): void {
+  const result = new Int32Array(1);
+  for (const [pid, resolve] of running) {
+    if (libc.waitpid(pid, result, WNOHANG) !== pid) continue;
+    running.delete(pid);
+    const [status = 0] = result;
+    const number = status & 0x7f;
+    const name = Object.entries(number ? constants.signals : {}).find(([, each]) => each === number)?.[0];
+    resolve(number ? { code: 128 + number, signal: name ?? `signal ${number}` } : { code: status >> 8 });
+  }
+  if (!running.size) keepAlive?.unref();
+}
+
+/** Undefined if nothing was started, for whatever reason. */
+export async function posixSpawn(argv: string[], env: NodeJS.ProcessEnv): Promise<Child | undefined> {
+  const libc = library();
+  const ends = new Int32Array(2);
+  if (libc?.pipe2(ends, O_CLOEXEC) !== 0) return undefined;
+  const [readEnd = -1, writeEnd = -1] = ends;
+
+  // Node makes its own streams non-blocking, which few commands expect of stdout.
+  const mode = libc.fcntl(libc.stdout, F_GETFL, 0);
+  if (mode & O_NONBLOCK) libc.fcntl(libc.stdout, F_SETFL, mode & ~O_NONBLOCK);
+
+  const actions = Buffer.alloc(OPAQUE_BYTES);
+  const variables = Object.entries(env).map(([name, value]) => `${name}=${value}`);
+  const started = Buffer.alloc(4);
+  libc.initActions(actions);
+  const failed =
+    libc.addOpen(actions, 0, '/dev/null', O_RDONLY, 0) ||
+    libc.addDup2(actions, libc.stdout, 1) ||
+    libc.addDup2(actions, writeEnd, 2) ||
+    (await libc.spawn(started, argv[0], actions, libc.attributes, [...argv, null], [...variables, null]));
+  libc.destroyActions(actions);
+  closeSync(writeEnd);
+  if (failed) {
+    closeSync(readEnd);
+    return undefined;
+  }
+  const pid = new Int32Array(started.buffer)[0] as number;
+  const exited = new Promise<Exit>((resolve) => running.set(pid, resolve));
+  keepAlive?.ref();
+  // Its SIGCHLD may have come already.
+  reap(libc);
+  return { pid, stderr: new Socket({ fd: readEnd, readable: true, writable: false }), exited };
+}
