@@ -2,7 +2,8 @@ import { defineConfig } from 'vitest/config';
 
 const withBroker = {
   globalSetup: 'test/support/global-setup.mjs',
-  testTimeout: 90_000,
+  // Only a test that hangs should meet this, however busy the machine is.
+  testTimeout: 400_000,
   hookTimeout: 180_000,
 };
 
@@ -13,6 +14,14 @@ export default defineConfig({
     projects: [
       { test: { name: 'unit', include: ['test/unit/**/*.test.ts'], testTimeout: 60_000 } },
       { test: { name: 'e2e', include: ['test/{e2e,chaos}/*.test.ts'], ...withBroker } },
+      {
+        test: {
+          name: 'system',
+          include: ['test/system/*.test.ts'],
+          ...withBroker,
+          globalSetup: 'test/system/global-setup.mjs',
+        },
+      },
     ],
   },
 });

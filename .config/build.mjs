@@ -60,7 +60,12 @@ export async function build(root) {
   const { metafile } = await esbuild.build({
     absWorkingDir: root,
     metafile: true,
-    entryPoints: { start: 'src/cli/start.ts', cli: 'src/cli/main.ts', thread: 'src/spool/thread.ts' },
+    entryPoints: {
+      start: 'src/cli/start.ts',
+      cli: 'src/cli/main.ts',
+      thread: 'src/spool/thread.ts',
+      http: 'src/http/thread.ts',
+    },
     outdir: dist,
     bundle: true,
     platform: 'node',

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Config, Sources } from '../config/load';
+import type { Config, LoadOptions, Sources } from '../config/load';
 import type { Group, Key } from '../config/settings';
 
 export interface Invocation<Flags> {
@@ -7,7 +7,7 @@ export interface Invocation<Flags> {
   flags: Flags;
   args: string[];
   sources: Sources;
-  config(): Promise<Config>;
+  config(options?: LoadOptions): Promise<Config>;
 }
 
 export interface CommandSpec<Flags = never> {

@@ -95,6 +95,8 @@ const COLORS: Record<string, Color> = {
   crashed: 'red',
   skipped: 'dim',
   duplicate: 'dim',
+  ignore: 'dim',
+  ignored: 'dim',
   running: 'bold',
 };
 

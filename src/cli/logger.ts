@@ -43,8 +43,14 @@ export function createLog(values: Values, timestamps = false): Log {
   };
   const logger = pino(options, isPretty(values) ? prettyStream(timestamps) : jsonStream());
   // The message is passed as a value, or pino would read the % in a file name as a format.
-  const writer = (level: keyof Log) => (fields: object, message: string) => {
+  const writer = (level: Exclude<keyof Log, 'isDebug'>) => (fields: object, message: string) => {
     if (logger.isLevelEnabled(level)) logger[level](fields, '%s', redact(message));
   };
-  return { debug: writer('debug'), info: writer('info'), warn: writer('warn'), error: writer('error') };
+  return {
+    isDebug: logger.isLevelEnabled('debug'),
+    debug: writer('debug'),
+    info: writer('info'),
+    warn: writer('warn'),
+    error: writer('error'),
+  };
 }

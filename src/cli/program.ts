@@ -79,7 +79,7 @@ export function buildProgram(
           flags: command.opts() as never,
           args: command.args,
           sources,
-          config: () => loadConfig(sources),
+          config: (options) => loadConfig(sources, options),
         }),
       );
     });

@@ -1,6 +1,7 @@
 // Writing to the standard streams. Data goes to stdout and everything else to stderr.
 import { fstatSync } from 'node:fs';
 import type { Writable } from 'node:stream';
+import { type Problem, withHint } from '../core/errors';
 import { printable } from '../core/text';
 
 export type Color = 'red' | 'green' | 'yellow' | 'dim' | 'bold';
@@ -46,6 +47,10 @@ export function printError(message: string, hint: string): void {
   stderr().write(
     `${painter(2)('red', 'error:')} ${printable(message)}\n${hint ? `  ${printable(hint)}\n` : ''}`,
   );
+}
+
+export function printWarning(problem: Problem): void {
+  stderr().write(`${painter(2)('yellow', 'warn:')} ${printable(withHint(problem))}\n`);
 }
 
 /** Resolves once all output has left the process, or `timeoutMs` has passed. */

@@ -6,10 +6,11 @@ import { isOwn } from '../core/ignore';
 import { below, escapeGlob } from '../core/names';
 import { realPath } from '../spool/folders';
 import type { SweepOptions } from '../sweep/options';
+import { findStalled, stalledFault } from '../system/stalled';
 import { refuseUnexpanded } from './expand';
 import { path } from './kinds';
 import { Layer, type Written } from './layer';
-import { locate } from './paths';
+import { locate, type Paths } from './paths';
 import { buildRoutes } from './routes';
 import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
 import { nearest } from './suggest';
@@ -32,6 +33,12 @@ export interface Config {
   /** What the file sets, whether or not it is in effect. */
   fileLayer?: Layer;
   warnings: string[];
+  stalled: Paths['stalled'];
+}
+
+export interface LoadOptions {
+  /** For commands that must answer while a mount is frozen: find the `stalled` folders, and keep off them. */
+  probeMounts?: boolean;
 }
 
 /** A path from the command line or the environment. */
@@ -64,10 +71,22 @@ function misspeltVariables(env: NodeJS.ProcessEnv): string[] {
   });
 }
 
-function findFile({ flags, env, cwd }: Sources, dir: string | undefined): string | undefined {
+type StalledFinder = typeof findStalled;
+
+/** A file that may lie on a stalled mount has to be done without, unless it was asked for by name. */
+async function findFile(
+  { flags, env, cwd }: Sources,
+  dir: string | undefined,
+  probe: StalledFinder,
+): Promise<string | undefined> {
   const given = flags.config?.at(-1) || env.SWEEPER_CONFIG;
-  if (given) return givenPath(flags.config?.at(-1) ? '--config' : 'SWEEPER_CONFIG', given, cwd);
-  return [dir ?? cwd, cwd].map((folder) => join(folder, CONFIG_NAME)).find(existsSync);
+  const named = given && givenPath(flags.config?.at(-1) ? '--config' : 'SWEEPER_CONFIG', given, cwd);
+  const candidates = named
+    ? [named]
+    : [...new Set([dir ?? cwd, cwd])].map((folder) => join(folder, CONFIG_NAME));
+  const stalled = await probe(candidates);
+  if (named && stalled.length) throw stalledFault(named);
+  return named || candidates.find((file) => !stalled.includes(file) && existsSync(file));
 }
 
 function merge(defaults: Layer, layers: Layer[]): Pick<Config, 'values' | 'origins' | 'written'> {
@@ -90,7 +109,7 @@ function merge(defaults: Layer, layers: Layer[]): Pick<Config, 'values' | 'origi
 }
 
 /** What sweeper itself keeps inside `unread`. These come last in `ignore`, so no `!` makes an exception of them. */
-function ownGlobs({ folders, state }: ReturnType<typeof locate>, values: Values, file?: string): string[] {
+function ownGlobs({ folders, state }: Omit<Paths, 'stalled'>, values: Values, file?: string): string[] {
   const { unread, ...others } = folders;
   const realUnread = realPath(unread);
   const globOf = (path: string | undefined, ending = '') => {
@@ -102,21 +121,22 @@ function ownGlobs({ folders, state }: ReturnType<typeof locate>, values: Values,
   return [...[...files, ...Object.values(others)].flatMap((path) => globOf(path)), ...globOf(state, '*')];
 }
 
-export async function loadConfig(sources: Sources): Promise<Config> {
+export async function loadConfig(sources: Sources, { probeMounts }: LoadOptions = {}): Promise<Config> {
   const { env, cwd } = sources;
+  const probe: StalledFinder = probeMounts ? findStalled : async () => [];
   const listed = (text: string | undefined) => (text ? [text] : undefined);
   const flags = layerOf('flag', cwd, (key) => sources.flags[key]);
   const variables = layerOf('variable', cwd, (key) => listed(env[variableOf(key)]));
-  const file = findFile(sources, flags.values.dir ?? variables.values.dir);
+  const file = await findFile(sources, flags.values.dir ?? variables.values.dir, probe);
   const fileLayer = file ? (await import('./file')).readConfigFile(file, env) : undefined;
   const defaults = layerOf('default', file ? dirname(file) : cwd, (key) => listed(settingOf(key).default));
   const { values, origins, written } = merge(defaults, [...(fileLayer ? [fileLayer] : []), variables, flags]);
 
-  const places = locate(values);
+  const { stalled, ...places } = await locate(values, probe);
   const warnings = misspeltVariables(env);
   if (fileLayer?.routes && origins.include)
     warnings.push(`${origins.include} is ignored, because routes replaces it`);
-  const ignore = [...(values.ignore ?? []), ...ownGlobs(places, values, file)];
+  const ignore = [...(values.ignore ?? []), ...(stalled.length ? [] : ownGlobs(places, values, file))];
   const { broker: _, ...plain } = values;
   return {
     values,
@@ -125,6 +145,7 @@ export async function loadConfig(sources: Sources): Promise<Config> {
     file,
     fileLayer,
     warnings,
+    stalled,
     options: { ...plain, ...places, ...buildRoutes(values, fileLayer), ignore },
   };
 }

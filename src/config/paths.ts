@@ -1,13 +1,12 @@
 // Where the folders and the ledger are, and whether they can stand that way to each other.
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Folders } from '../core/claim';
 import { Fault } from '../core/errors';
+import { FOLDERS, type Folder, type Folders } from '../core/files';
 import { below } from '../core/names';
 import { realPath } from '../spool/folders';
+import { stalledFault } from '../system/stalled';
 import type { Values } from './settings';
-
-const NAMES = ['unread', 'read', 'unknown', 'failed'] as const;
 
 function statOf(path: string) {
   try {
@@ -18,7 +17,11 @@ function statOf(path: string) {
 }
 
 function validate(folders: Folders, state: string, recursive: boolean): void {
-  const places = NAMES.map((name) => ({ name, path: realPath(folders[name]), stats: statOf(folders[name]) }));
+  const places = FOLDERS.map((name) => ({
+    name,
+    path: realPath(folders[name]),
+    stats: statOf(folders[name]),
+  }));
   const isSwept = (sub: string) => !/(^|\/)\./.test(sub) && recursive;
   for (const outer of places) {
     for (const inner of places.filter((place) => place !== outer)) {
@@ -55,12 +58,24 @@ function validate(folders: Folders, state: string, recursive: boolean): void {
   }
 }
 
-export function locate(values: Values): { folders: Folders; state: string } {
+export interface Paths {
+  folders: Folders;
+  state: string;
+  /** The folders whose mount does not answer. They have not been touched, and must not be. */
+  stalled: Folder[];
+}
+
+export async function locate(
+  values: Values,
+  findStalled: (paths: string[]) => Promise<string[]>,
+): Promise<Paths> {
   const folders = Object.fromEntries(
-    NAMES.map((name) => [name, values[name] ?? join(values.dir, name)]),
+    FOLDERS.map((name) => [name, values[name] ?? join(values.dir, name)]),
   ) as Folders;
   const given = values.state ?? join(values.dir, '.sweeper', 'state.db');
+  const silent = await findStalled([...Object.values(folders), given]);
+  if (silent.includes(given)) throw stalledFault(given);
   const state = statOf(given)?.isDirectory() ? join(given, 'state.db') : given;
-  validate(folders, state, values.recursive);
-  return { folders, state };
+  if (!silent.length) validate(folders, state, values.recursive);
+  return { folders, state, stalled: FOLDERS.filter((name) => silent.includes(folders[name])) };
 }

@@ -53,6 +53,11 @@ const SETTINGS = {
     ignore: { kind: globs, help: 'Files to leave where they are, besides temporary names' },
     recursive: { kind: flag, default: 'false', help: 'Sweep subfolders too, keeping the sub-path' },
     settle: { kind: duration, default: '2s', help: 'How long a file must be unchanged' },
+    recheckFor: {
+      kind: orOff(duration),
+      default: '1h',
+      help: 'How long to look for growth in a file whose writers could not be seen',
+    },
     minSize: { kind: size(), default: '0', help: 'Smaller files wait' },
     doneMarker: { kind: orOff(doneMarker), help: 'Wait for a marker such as {name}.done, then remove it' },
     order: {

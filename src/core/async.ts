@@ -1,6 +1,9 @@
 /** A longer delay makes `setTimeout` fire at once. */
 export const timerDelay = (ms: number): number => Math.min(Math.max(0, Math.ceil(ms)), 2 ** 31 - 1);
 
+/** In milliseconds. Unlike `performance.now()`, it is the same on all threads. */
+export const monotonicNow = (): number => Number(process.hrtime.bigint()) / 1e6;
+
 /** Resolves after `ms`, or as soon as `signal` aborts. */
 export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
   return new Promise((resolve) => {

@@ -1,53 +1,105 @@
-export type TargetFolder = 'read' | 'unknown' | 'failed';
-export type Folders = Record<'unread' | TargetFolder, string>;
-
-/** What `stat` says about a file, as far as it tells one version from another. */
-export interface FileStat {
-  size: number;
-  mtimeMs: number;
-  ctimeMs: number;
-  ino: number;
-}
-
-/** Nothing at all has happened to the file. */
-export function isUnchanged(a: FileStat, b: FileStat): boolean {
-  return a.ino === b.ino && a.ctimeMs === b.ctimeMs && a.mtimeMs === b.mtimeMs && a.size === b.size;
-}
-
-/** Nothing was written to it. A move changes ctime, and a copy keeps mtime only to the microsecond. */
-export function hasSameContent(a: FileStat, b: Pick<FileStat, 'size' | 'mtimeMs'>): boolean {
-  return a.size === b.size && Math.abs(a.mtimeMs - b.mtimeMs) < 0.002;
-}
+import type { FileStat, Folder, Place, Version } from './files';
 
 /** A done marker to remove once its file has moved, unless it has been made anew since. */
 export interface Marker {
   name: string;
   ctimeMs: number;
+  /** Other files still need it, so it stays. */
+  isShared?: boolean;
 }
 
-/** One file between its journal entry and its final record: a row of the outbox. */
+/** The source of a copy, kept under a hidden name because an upload may still be writing to it. */
+export interface HeldSource extends Version {
+  folder: Place;
+  name: string;
+}
+
+/** The states in which a claim is in the outbox. `transitions.ts` says how it gets from one to the next. */
+export type OpenState =
+  /** Chosen for a move. Nothing has happened on disk. */
+  | 'selected'
+  /** Its move is journalled, and may or may not have happened. */
+  | 'claimed'
+  /** In `read`, to be hashed. */
+  | 'moved'
+  /** In `read`, and has changed since it was selected. */
+  | 'unsettled'
+  /** In `read` and hashed. Its message may have left. */
+  | 'pending'
+  /** In `read`, and left for the next run. */
+  | 'deferred';
+
+/** What became of a file. `gone`: it left `read` before its message was known to be confirmed. */
+export type FileOutcome = 'published' | 'duplicate' | 'unknown' | 'failed' | 'gone';
+
+/** `released`: the file was not taken after all, and nothing is recorded. */
+export type ClaimState = OpenState | FileOutcome | 'released';
+
+/** One file on its way from `unread` to its record in the ledger. */
 export interface Claim {
   /** The message id. */
-  id: string;
-  runId: number;
-  /** `claimed`: the move may or may not have happened. `pending`: in `read`, hashed, unconfirmed. */
-  state: 'claimed' | 'pending';
-  originalName: string;
+  readonly id: string;
+  readonly runId: number;
+  readonly state: ClaimState;
+  readonly originalName: string;
   /** The move: from the raw name `source` in `from`, to the public name `target` in `to`. */
-  from: 'unread' | 'read';
-  source: string;
-  to: TargetFolder;
-  target: string;
-  /** The source when it was journalled; once pending, the file that was hashed. */
-  stat: FileStat;
+  readonly from: Place;
+  readonly source: string;
+  readonly to: Folder;
+  readonly target: string;
+  /** The file as it was last seen. */
+  readonly stat: FileStat;
   /** Copy, and never touch the source. */
-  keep: boolean;
-  marker?: Marker;
-  sha256?: string;
-  /** Why it goes to `unknown` or `failed`. */
-  reason?: string;
-  replayOf?: string;
+  readonly keep: boolean;
+  /** It may have a writer that sweeper cannot see. */
+  readonly unseen: boolean;
+  readonly marker?: Marker;
+  readonly held?: HeldSource;
+  readonly sha256?: string;
+  /** Why it goes to `unknown` or `failed`, or is released or deferred. */
+  readonly reason?: string;
+  /** While deferred: the destination that refused its message. */
+  readonly refusedBy?: string;
+  /** While unsettled: when it last changed. */
+  readonly changedAt?: number;
+  readonly replayOf?: string;
+  readonly supersedes?: string;
 }
 
-/** How a claim ends. `gone`: the file left `read` before its message was known to be confirmed. */
-export type FileOutcome = 'published' | 'duplicate' | 'unknown' | 'failed' | 'gone';
+type Required = 'id' | 'runId' | 'state' | 'originalName' | 'from' | 'source' | 'to' | 'target' | 'stat';
+
+/** Gives every claim the same fields in the same order, which keeps the code that handles them fast. */
+export function createClaim(fields: Pick<Claim, Required> & Partial<Claim>): Claim {
+  return {
+    id: fields.id,
+    runId: fields.runId,
+    state: fields.state,
+    originalName: fields.originalName,
+    from: fields.from,
+    source: fields.source,
+    to: fields.to,
+    target: fields.target,
+    stat: fields.stat,
+    keep: fields.keep ?? false,
+    unseen: fields.unseen ?? false,
+    marker: fields.marker,
+    held: fields.held,
+    sha256: fields.sha256,
+    reason: fields.reason,
+    refusedBy: fields.refusedBy,
+    changedAt: fields.changedAt,
+    replayOf: fields.replayOf,
+    supersedes: fields.supersedes,
+  };
+}
+
+/** A claim on a file that is in `read` already. */
+export function claimInRead(
+  fields: Pick<Claim, 'id' | 'runId' | 'originalName' | 'target' | 'stat'> & Partial<Claim>,
+): Claim {
+  return createClaim({ ...fields, state: 'moved', from: 'read', source: fields.target, to: 'read' });
+}
+
+const OPEN = new Set<ClaimState>(['selected', 'claimed', 'moved', 'unsettled', 'pending', 'deferred']);
+
+export const isOpen = (claim: Claim): boolean => OPEN.has(claim.state);

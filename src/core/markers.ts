@@ -1,5 +1,5 @@
 import type { Marker } from './claim';
-import { baseOf, dirOf, escapeGlob, joinName, splitBase } from './names';
+import { baseOf, dirOf, escapeGlob, foldName, joinName, splitBase } from './names';
 
 const PLACEHOLDER = /\{(name|stem)\}/g;
 
@@ -11,6 +11,27 @@ export function markerName(template: string, name: string): string {
   );
 }
 
+/**
+ * Gives each file the name of its marker. That is one of `markers` in another letter case or Unicode form,
+ * unless it is there as the template spells it, or is just that for a namesake of the file.
+ */
+export function markerFinder(
+  template: string,
+  files: string[],
+  markers: Set<string>,
+): (name: string) => string {
+  const keyOf = (name: string) => joinName(dirOf(name), foldName(baseOf(name)));
+  const byKey = new Map(Array.from(markers, (marker) => [keyOf(marker), marker]));
+  let matchedExactly: Set<string> | undefined;
+  return (name) => {
+    const exact = markerName(template, name);
+    const near = markers.has(exact) ? undefined : byKey.get(keyOf(exact));
+    if (!near) return exact;
+    matchedExactly ??= new Set(files.filter((file) => markers.has(markerName(template, file))).map(keyOf));
+    return matchedExactly.has(keyOf(name)) ? exact : near;
+  };
+}
+
 /** The glob for all markers, which are never swept themselves. */
 export function markerGlob(template: string): string {
   return escapeGlob(template.replace(PLACEHOLDER, '\0')).replaceAll('\0', '*');
@@ -18,7 +39,7 @@ export function markerGlob(template: string): string {
 
 /**
  * One marker such as `{stem}.ok` can vouch for several files. It must outlast all but the last of
- * them, or those left behind would wait for ever; so only the last one's claim carries it.
+ * them, or those left behind would wait for ever; so only the last one's claim removes it.
  */
 export class SharedMarkers {
   private readonly groups = new Map<string, { unmoved: number; unstarted: number }>();

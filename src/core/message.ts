@@ -18,4 +18,6 @@ export interface FileMessage {
   runId: number;
   /** On a message from `sweeper replay`: the id of the file's first message. */
   replayOf?: string;
+  /** The file has grown since it was announced: the id of that first message, which described only a part. */
+  supersedes?: string;
 }

@@ -51,3 +51,10 @@ export function whyUnsendable(route: Route, originalName: string, size: number):
   }
   return undefined;
 }
+
+export const hasKeyTemplate = (route: Route): boolean => !!route.exchange && route.routingKey.includes('{');
+
+/** The route's queue, or its exchange with this file's key. */
+export function describeDestination(route: Route, originalName: string): string {
+  return describeRoute(route) + (route.exchange ? `, key "${routingKeyOf(route, originalName)}"` : '');
+}

@@ -1,4 +1,6 @@
 // The status in Prometheus's text format. Labels are fixed words, never anything a user wrote.
+import { FOLDERS } from '../core/files';
+import { CAUSES } from '../operations/causes';
 import type { Status } from '../operations/status';
 
 const OUTCOMES = ['success', 'partial', 'failed', 'skipped', 'interrupted', 'crashed'];
@@ -14,6 +16,17 @@ const gauge = (name: string, help: string, value: number | boolean) => [
   ...head(name, 'gauge', help),
   `sweeper_${name} ${Number(value)}`,
 ];
+const labelled = <T extends string>(
+  name: string,
+  help: string,
+  label: string,
+  labels: readonly T[],
+  sample: (label: T) => number | boolean,
+  type = 'gauge',
+) => [
+  ...head(name, type, help),
+  ...labels.map((each) => `sweeper_${name}{${label}="${each}"} ${Number(sample(each))}`),
+];
 const healthy = (value: boolean) => gauge('healthy', '1 if sweeper status would exit 0.', value);
 
 /** All that can be said when the ledger cannot be read. */
@@ -21,12 +34,15 @@ export const UNHEALTHY = `${healthy(false).join('\n')}\n`;
 
 export function renderMetrics(status: Status): string {
   const { holder, lastRun, oldest, totals } = status;
-  const counter = (subject: string, help: string, label: string, values: string[]) => [
-    ...head(`${subject}_total`, 'counter', help),
-    ...values.map(
-      (value) => `sweeper_${subject}_total{${label}="${value}"} ${totals[`${subject}.${value}`] ?? 0}`,
-    ),
-  ];
+  const counter = (subject: string, help: string, label: string, values: string[]) =>
+    labelled(
+      `${subject}_total`,
+      help,
+      label,
+      values,
+      (value) => totals[`${subject}.${value}`] ?? 0,
+      'counter',
+    );
   const age = oldest ? Math.max(0, Math.round(Date.now() / 1000 - seconds(oldest.since))) : 0;
 
   return `${[
@@ -36,6 +52,16 @@ export function renderMetrics(status: Status): string {
       'backlog_oldest_age_seconds',
       'How long the oldest file has been in unread; 0 if there is none.',
       age,
+    ),
+    labelled(
+      'not_taken_entries',
+      'Files and folders in unread that a run would leave, by cause.',
+      'cause',
+      Object.keys(CAUSES),
+      (cause) => status.notTaken.find((each) => each.cause === cause)?.count ?? 0,
+    ),
+    labelled('folder_stalled', '1 if the mount of a folder does not answer.', 'folder', FOLDERS, (folder) =>
+      status.stalledFolders.includes(folder),
     ),
     gauge('pending_files', 'Files claimed whose message is not confirmed yet.', status.pending),
     gauge('failed_files', 'Files in the failed folder.', status.failed),

@@ -6,8 +6,8 @@ import { closeSync, fdatasync, openSync, readdirSync, rmSync, statSync } from 'n
 import { join } from 'node:path';
 import { diskFault } from '../core/errors';
 import { FileLock } from './file-lock';
-import { openToWrite } from './open';
 import type { Sql } from './sqlite';
+import { openWorkerStore, tidyWorkerStores } from './worker-store';
 
 /** A younger lock file may belong to a worker that is just about to lock it. */
 const STALE_LOCK_MS = 60_000;
@@ -31,6 +31,7 @@ export class Consumed {
 
   private constructor(
     private readonly sql: Sql,
+    private readonly ledgerPath: string,
     private readonly queue: string,
   ) {
     this.lock = FileLock.take(this.lockPath(this.worker));
@@ -47,7 +48,7 @@ export class Consumed {
   }
 
   static async open(path: string, queue: string): Promise<Consumed> {
-    return new Consumed(await openToWrite(path, 30_000), queue);
+    return new Consumed(await openWorkerStore(path), path, queue);
   }
 
   claim(id: string): Promise<Claim> {
@@ -89,6 +90,7 @@ export class Consumed {
 
   /** Forgets ids finished before `before`, and what dead workers left behind. */
   tidy(before: number): void {
+    tidyWorkerStores(this.ledgerPath, this.sql, before);
     this.sql.run('DELETE FROM consumed WHERE at < ? AND +queue = ? AND worker IS NULL', before, this.queue);
     for (const worker of readdirSync(this.lockPath(''))) {
       const path = this.lockPath(worker);

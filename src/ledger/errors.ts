@@ -7,6 +7,11 @@ const SPACE = 'Free space on that file system, then run again.';
 
 const EXPLANATIONS: [RegExp, string, string][] = [
   [/CORRUPT|NOTADB/, 'is corrupt or not a SQLite database', REPLACE],
+  [
+    /READONLY_ROLLBACK/,
+    'is in the middle of a write',
+    'Try again. If the run that was writing has crashed, the next run sets the ledger right.',
+  ],
   [/READONLY|EROFS/, 'is read-only', ACCESS],
   [/CANTOPEN|PERM|EACCES|ENOTDIR|EEXIST/, 'cannot be opened for writing', ACCESS],
   [/FULL|ENOSPC|EDQUOT|SHMSIZE/, 'is on a full disk', SPACE],
@@ -29,3 +34,6 @@ export function explain(error: unknown, path: string): unknown {
 export function isBusy(error: unknown): boolean {
   return String(codeOf(error instanceof Fault ? error.cause : error)).startsWith('SQLITE_BUSY');
 }
+
+export const isTornRead = (error: unknown): boolean =>
+  /^SQLITE_(READONLY_ROLLBACK|CORRUPT|IOERR|CANTOPEN|NOTADB)/.test(String(codeOf(error)));

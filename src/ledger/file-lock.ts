@@ -1,6 +1,5 @@
-// The run lock has two halves. The run_lock row says who holds it. This half says they are alive:
-// an empty SQLite file held in BEGIN EXCLUSIVE, which the kernel frees when the process dies,
-// however it dies and in whatever container. So no lease, PID or clock is ever trusted.
+// A lock that shows that its holder is alive: an empty SQLite file held in BEGIN EXCLUSIVE, which the
+// kernel frees when the process dies, however it dies and in whatever container.
 //
 // The lock is lost without a word if this process opens the file through `fs` (POSIX drops all of a
 // process's locks on any close) or if the connection is garbage-collected. Hold on to the object.
@@ -11,8 +10,6 @@ import { connect, type Db } from './sqlite';
 
 /** Long enough to outlast a look by `isHeld`, so that `sweeper status` never makes a run skip. */
 const TIMEOUT_MS = 200;
-
-export const runLockPath = (ledgerPath: string): string => `${ledgerPath}.lock`;
 
 export class FileLock {
   private constructor(private readonly connection: Db) {}

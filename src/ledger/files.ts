@@ -1,5 +1,6 @@
 // The record of what became of each file: writing it, and the questions a sweep or a prune asks of it.
-import type { Claim, FileOutcome, Folders } from '../core/claim';
+import type { Claim, FileOutcome } from '../core/claim';
+import type { Folders } from '../core/files';
 import { baseOf } from '../core/names';
 import type { Sql } from './sqlite';
 
@@ -21,13 +22,14 @@ export interface FileRow {
   destination: string | null;
   reason: string | null;
   replayOf: string | null;
+  supersedes: string | null;
   finishedAt: number;
   removed: Removed;
 }
 
 export const SELECT_FILES = `SELECT seq, id, run_id AS runId, recovered_by AS recoveredBy, state,
   original_name AS originalName, folder, target, size, mtime AS mtimeMs, sha256, destination, reason,
-  replay_of AS replayOf, finished_at AS finishedAt, removed FROM files`;
+  replay_of AS replayOf, supersedes, finished_at AS finishedAt, removed FROM files`;
 
 /** The last row of `files` that is in `names`. */
 export const NAMED_UP_TO = `(SELECT coalesce(max(value), 0) FROM totals WHERE name = 'namedUpTo')`;
@@ -35,39 +37,39 @@ export const NAMED_UP_TO = `(SELECT coalesce(max(value), 0) FROM totals WHERE na
 const NAMES_AT_ONCE = 200_000;
 
 export interface Finish {
-  /** Set for a file that could not be moved, and is still in `unread`. */
-  stuck?: boolean;
+  at: number;
   destination?: string;
   dedupeUntil?: number;
 }
 
+const NOT_RECHECKED = 'NOT EXISTS (SELECT 1 FROM rechecks WHERE rechecks.seq = files.seq)';
+
 /**
  * Rows that nothing needs any more. A failed file's row stays as long as the file does, and with
  * `@pruning` so does a delivered file's, since nothing could prune the file without it.
+ * So does the row of a file that is still being rechecked.
  */
 const EXPIRED = `FROM files WHERE removed IN (0, 1, 2) AND finished_at < @before AND coalesce(dedupe_until, 0) < @now
-  AND (removed > 0 OR state IN ('unknown', 'gone') OR (state <> 'failed' AND NOT @pruning))`;
+  AND (removed > 0 OR state IN ('unknown', 'gone') OR (state <> 'failed' AND NOT @pruning)) AND ${NOT_RECHECKED}`;
 
 export class Files {
   constructor(private readonly sql: Sql) {}
 
-  /** `runId` is the run that finishes it. */
-  add(claim: Claim, state: FileOutcome, runId: number, finish: Finish = {}): void {
-    const folder = finish.stuck ? 'unread' : claim.to;
-    const target = finish.stuck ? claim.originalName : claim.target;
-    // A stuck file fails again in every run. One row is enough.
-    if (finish.stuck) {
+  /** Records a claim that has reached its outcome in the run `runId`. Returns the row's `seq`. */
+  add(claim: Claim, runId: number, { at, destination, dedupeUntil }: Finish): number {
+    const { to: folder, target, originalName } = claim;
+    // A file that cannot be moved fails again in every run. One row is enough.
+    if (folder === 'unread')
       this.sql.run(`DELETE FROM files WHERE state = 'failed' AND folder = ? AND target = ?`, folder, target);
-    }
-    const base = baseOf(claim.originalName);
+    const base = baseOf(originalName);
     const alias = baseOf(target);
-    this.sql.run(
-      'INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0)',
+    const { lastInsertRowid } = this.sql.run(
+      'INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, ?)',
       claim.id,
       claim.runId,
       runId === claim.runId ? null : runId,
-      state,
-      claim.originalName,
+      claim.state,
+      originalName,
       base,
       alias === base ? null : alias,
       folder,
@@ -75,12 +77,26 @@ export class Files {
       claim.stat.size,
       claim.stat.mtimeMs,
       claim.sha256 ?? null,
-      finish.destination ?? null,
+      destination ?? null,
       claim.reason ?? null,
       claim.replayOf ?? null,
-      Date.now(),
-      finish.dedupeUntil ?? null,
+      at,
+      dedupeUntil ?? null,
+      claim.supersedes ?? null,
     );
+    return Number(lastInsertRowid);
+  }
+
+  get(seq: number): FileRow | undefined {
+    return this.sql.get(`${SELECT_FILES} WHERE seq = ?`, seq);
+  }
+
+  /** The records of files that were put at this place in `read`. */
+  inReadAs(target: string): FileRow[] {
+    const sql = `${SELECT_FILES} WHERE folder = 'read' AND target = @target AND seq IN (
+      SELECT seq FROM names WHERE name = @base
+      UNION ALL SELECT seq FROM files WHERE seq > ${NAMED_UP_TO} AND (base = @base OR alias = @base))`;
+    return this.sql.all(sql, { target, base: baseOf(target) });
   }
 
   /** The id of a message for this name and these bytes, published after `since`. */
@@ -99,7 +115,8 @@ export class Files {
   /** Files that reached `folder` before `before` and are thought to be there, a page at a time. */
   *storedBefore(folder: FileRow['folder'], before: number): Generator<FileRow[]> {
     const sql = `${SELECT_FILES} INDEXED BY files_by_age WHERE removed = 0 AND (finished_at, seq) > (?, ?)
-      AND finished_at < ? AND folder = ? AND state <> 'gone' ORDER BY finished_at, seq LIMIT 1024`;
+      AND finished_at < ? AND folder = ? AND state <> 'gone' AND ${NOT_RECHECKED}
+      ORDER BY finished_at, seq LIMIT 1024`;
     for (let last: FileRow | undefined; ; ) {
       const page: FileRow[] = this.sql.all(sql, last?.finishedAt ?? 0, last?.seq ?? 0, before, folder);
       last = page.at(-1);
@@ -108,11 +125,16 @@ export class Files {
     }
   }
 
-  /** Whether a later row names the same place, so that the file there is not this row's to delete. */
-  isSuperseded(row: FileRow): boolean {
+  /** Whether a later row names the same place, so that the file there is no longer this row's. */
+  hasLaterRecord(row: FileRow): boolean {
     const sql = `SELECT 1 FROM names CROSS JOIN files USING (seq)
       WHERE name = ? AND names.seq > ? AND folder = ? AND target = ? LIMIT 1`;
     return this.sql.get(sql, baseOf(row.target), row.seq, row.folder, row.target) !== undefined;
+  }
+
+  /** How many messages have followed the one with this id because its file grew. */
+  countSuperseding(id: string): number {
+    return this.sql.get<{ n: number }>('SELECT count(*) AS n FROM files WHERE supersedes = ?', id)?.n ?? 0;
   }
 
   isReplayed({ id, replayOf, seq }: FileRow): boolean {
@@ -122,7 +144,7 @@ export class Files {
 
   /**
    * Adds the next lot of rows to `names`, and returns whether any are left. `publishedSince` and
-   * `isSuperseded` see only the rows that have been added.
+   * `hasLaterRecord` see only the rows that have been added.
    */
   indexNames(): boolean {
     const range = `SELECT ${NAMED_UP_TO} AS after, (SELECT coalesce(max(seq), 0) FROM files) AS last`;

@@ -1,5 +1,5 @@
 // What `keep` remembers: the version of each source file that was last taken.
-import type { FileStat } from '../core/claim';
+import type { FileStat } from '../core/files';
 import { encodeName } from '../core/names';
 import type { Sql } from './sqlite';
 

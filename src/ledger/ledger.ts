@@ -1,10 +1,12 @@
 import type { Holder } from '../core/run';
 import { explain } from './errors';
-import { FileLock, runLockPath } from './file-lock';
 import { Files } from './files';
+import { FirstSeen } from './first-seen';
 import { Kept } from './kept';
 import { openToRead, openToWrite } from './open';
 import { Outbox } from './outbox';
+import { Rechecks } from './rechecks';
+import { RunLock } from './run-lock';
 import { Runs } from './runs';
 import { Search } from './search';
 import type { Sql } from './sqlite';
@@ -16,6 +18,8 @@ export class Ledger {
   readonly files: Files;
   readonly kept: Kept;
   readonly search: Search;
+  readonly rechecks: Rechecks;
+  readonly firstSeen: FirstSeen;
 
   private constructor(private readonly sql: Sql) {
     this.runs = new Runs(sql);
@@ -23,16 +27,18 @@ export class Ledger {
     this.files = new Files(sql);
     this.kept = new Kept(sql);
     this.search = new Search(sql);
+    this.rechecks = new Rechecks(sql);
+    this.firstSeen = new FirstSeen(sql);
   }
 
-  /** `timeoutMs` is the longest wait for another process's transaction. */
-  static async open(path: string, timeoutMs: number): Promise<Ledger> {
-    return new Ledger(await openToWrite(path, timeoutMs));
+  /** `timeoutMs` is the longest wait for another process's transaction. `beforeWrite` may throw. */
+  static async open(path: string, timeoutMs: number, beforeWrite?: () => void): Promise<Ledger> {
+    return new Ledger(await openToWrite(path, timeoutMs, { beforeWrite }));
   }
 
   /** Lends a ledger that cannot be written and holds up no run. */
-  static async read<T>(path: string, work: (ledger: Ledger) => T | Promise<T>): Promise<T> {
-    const ledger = new Ledger(openToRead(path));
+  static async read<T>(path: string, work: (ledger: Ledger) => T | Promise<T>, timeoutMs = 5000): Promise<T> {
+    const ledger = new Ledger(openToRead(path, timeoutMs));
     try {
       return await work(ledger);
     } finally {
@@ -42,6 +48,11 @@ export class Ledger {
 
   transaction<T>(work: () => T): T {
     return this.sql.transaction(work);
+  }
+
+  /** Whether no sweep has ended yet, and no file has been recorded. */
+  isNew(): boolean {
+    return !this.runs.listReal(1).length && !this.sql.get('SELECT 1 FROM files LIMIT 1');
   }
 
   /** Which folder `read` was when files were last put into it. */
@@ -58,7 +69,7 @@ export class Ledger {
   lockState(): { holder: Holder; alive: boolean } | undefined {
     const holder = this.runs.holder();
     if (!holder) return undefined;
-    if (FileLock.isHeld(runLockPath(this.sql.path))) return { holder, alive: true };
+    if (RunLock.isHeld(this.sql.path)) return { holder, alive: true };
     // The holder may just have ended in good order. Only a row that is still there is a crash.
     const again = this.runs.holder();
     return again && { holder: again, alive: again.startedAt !== holder.startedAt };

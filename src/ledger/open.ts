@@ -1,54 +1,37 @@
-import { accessSync, constants, existsSync, mkdirSync, statfsSync, statSync, writeFileSync } from 'node:fs';
+import { accessSync, constants, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { sleep } from '../core/async';
 import { codeOf, type Problem } from '../core/errors';
+import { lockScope, nearestExisting, remoteKind } from '../system/mounts';
 import { explain, isBusy } from './errors';
 import { migrate, validate } from './migrate';
-import { connect, type Db, Sql } from './sqlite';
-
-/** Linux `statfs` types on which WAL's shared memory cannot be trusted. */
-const NETWORK_FILE_SYSTEMS = new Map([
-  [0x6969, 'NFS'],
-  [0x517b, 'SMB'],
-  [0xff534d42, 'CIFS'],
-  [0xfe534d42, 'SMB2'],
-  [0x00c36400, 'CephFS'],
-  [0x5346414f, 'AFS'],
-  [0x6b414653, 'AFS'],
-  [0x01021997, '9P'],
-  [0x0bd00bd0, 'Lustre'],
-  [0x47504653, 'GPFS'],
-  [0x01161970, 'GFS2'],
-  [0x7461636f, 'OCFS2'],
-  [0x65735546, 'FUSE'],
-]);
+import { isGuarded, isKnownShared, runLockPathOf, sharedMarkOf } from './paths';
+import { connect, type Db, retryTornReads, Sql, type SqlOptions } from './sqlite';
 
 /** The ledger's folder, or the one that it would be created in. */
-function nearestFolder(path: string): string {
-  const folder = dirname(path);
-  return existsSync(folder) ? folder : nearestFolder(folder);
-}
+const nearestFolder = (path: string) => nearestExisting(dirname(path));
 
-/** The kind of network file system that the ledger is on, if any. */
-function networkFileSystem(path: string): string | undefined {
-  return NETWORK_FILE_SYSTEMS.get(
-    Number(BigInt.asUintN(32, statfsSync(nearestFolder(path), { bigint: true }).type)),
-  );
+const networkFileSystem = (path: string) => remoteKind(nearestFolder(path));
+
+/** Why the ledger cannot be where it is, if nothing there can keep two runs apart. */
+export function lockingProblem(path: string): Problem | undefined {
+  if (lockScope(nearestFolder(path)) !== 'none') return undefined;
+  return {
+    message: `The ledger ${path} is on an object-store mount, where nothing can keep two runs apart`,
+    hint: 'Keep state on a local disk, and run sweeper from that host alone.',
+  };
 }
 
 export function networkWarning(path: string): Problem | undefined {
   const kind = networkFileSystem(path);
   if (!kind) return undefined;
-  return {
-    message: `The ledger ${path} is on a network file system (${kind}), so it runs without WAL`,
-    hint: 'The run lock is only as good as the locks of that mount. If no other host needs it, set state to a local disk.',
-  };
+  return (
+    lockingProblem(path) ?? {
+      message: `The ledger ${path} is on a network file system (${kind}), so it runs without WAL`,
+      hint: 'That is slower. If no other host needs the ledger, set state to a local disk.',
+    }
+  );
 }
-
-/** Left by whoever opens the ledger over a network. The file server sees a local disk, and would use WAL. */
-const sharedMarkOf = (path: string) => `${path}.shared`;
-
-export const isKnownShared = (path: string): boolean => existsSync(sharedMarkOf(path));
 
 export function makeFolderFor(path: string): void {
   try {
@@ -71,20 +54,22 @@ async function setJournalMode(db: Db, mode: string, timeoutMs: number): Promise<
 }
 
 /** Opens the ledger for writing, creating and migrating it as needed. */
-export async function openToWrite(path: string, timeoutMs: number): Promise<Sql> {
+export async function openToWrite(path: string, timeoutMs: number, options?: SqlOptions): Promise<Sql> {
   makeFolderFor(path);
   let db: Db | undefined;
   try {
     db = connect(path, { timeout: timeoutMs });
     const outdated = validate(db, path);
     if (networkFileSystem(path) && !isKnownShared(path)) writeFileSync(sharedMarkOf(path), '');
-    await setJournalMode(db, isKnownShared(path) ? 'DELETE' : 'WAL', timeoutMs);
+    const isShared = isKnownShared(path) || isGuarded(path);
+    await setJournalMode(db, isShared ? 'DELETE' : 'WAL', timeoutMs);
     // better-sqlite3 falls back to NORMAL in WAL mode, which can lose commits at a power cut.
-    db.pragma('synchronous = FULL');
+    // Without WAL a commit is the removal of the journal, which only EXTRA waits for.
+    db.pragma(`synchronous = ${isShared ? 'EXTRA' : 'FULL'}`);
     // Sorts stay off /tmp, which may be read-only.
     db.pragma('temp_store = MEMORY');
     if (outdated) migrate(db);
-    return new Sql(db, path);
+    return new Sql(db, path, options);
   } catch (error) {
     db?.close();
     throw explain(error, path);
@@ -94,7 +79,7 @@ export async function openToWrite(path: string, timeoutMs: number): Promise<Sql>
 /** Why this user cannot write the ledger, or create it. Changes nothing. */
 export function writeError(path: string): unknown {
   try {
-    for (const each of [nearestFolder(path), path, `${path}.lock`].filter(existsSync))
+    for (const each of [nearestFolder(path), path, runLockPathOf(path)].filter(existsSync))
       accessSync(each, constants.W_OK);
     return undefined;
   } catch (error) {
@@ -112,16 +97,20 @@ function isAbsent(path: string): boolean {
 }
 
 /** Opens the ledger for reading. One that does not exist reads as empty, and is not created. */
-export function openToRead(path: string): Sql {
+export function openToRead(path: string, timeout: number): Sql {
   let db: Db | undefined;
   try {
     // A connection that may write removes the -wal and -shm files as it leaves; a read-only one cannot.
-    db = isAbsent(path)
+    // But where locks cannot be seen, it would take a live run's journal for a crashed one's, and roll it back.
+    const isUnlocked = isGuarded(path);
+    const readonly = isUnlocked || writeError(path) !== undefined;
+    const opened = isAbsent(path)
       ? connect(':memory:', {})
-      : connect(path, { fileMustExist: true, readonly: writeError(path) !== undefined });
-    if (validate(db, path)) migrate(db);
+      : connect(path, { fileMustExist: true, readonly, timeout });
+    db = opened;
+    if (isUnlocked ? retryTornReads(() => validate(opened, path)) : validate(db, path)) migrate(db);
     db.pragma('query_only = ON');
-    return new Sql(db, path);
+    return new Sql(db, path, { isUnlocked });
   } catch (error) {
     db?.close();
     throw explain(error, path);

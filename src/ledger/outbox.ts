@@ -1,91 +1,152 @@
-// The journal of files under way. Callers group these writes into one transaction per batch.
-import type { Claim } from '../core/claim';
+// The open claims. Those that were journalled together share a row, so that a commit writes one row
+// for each batch and not one for each file.
+import { type Claim, createClaim, isOpen } from '../core/claim';
 import { decodeName, encodeName } from '../core/names';
 import type { Sql } from './sqlite';
 
-interface Row {
-  id: string;
-  run_id: number;
-  state: Claim['state'];
-  original_name: string;
-  from_folder: Claim['from'];
-  source: Buffer | null;
-  to_folder: Claim['to'];
-  target: string;
-  size: number;
-  mtime: number;
-  ctime: number;
-  inode: number;
-  keep: number;
-  marker: Buffer | null;
-  marker_ctime: number;
-  sha256: string | null;
-  reason: string | null;
-  replay_of: string | null;
+type Rare = Pick<Claim, 'marker' | 'held' | 'reason' | 'refusedBy' | 'changedAt' | 'replayOf' | 'supersedes'>;
+
+/** This is a stored format: add to `Rare`, and move nothing. Raw names are in hex. */
+type Stored = [
+  id: string,
+  runId: number,
+  state: Claim['state'],
+  originalName: string,
+  from: Claim['from'],
+  sourceIfNotOriginalName: string | null,
+  to: Claim['to'],
+  targetIfNotOriginalName: string | null,
+  size: number,
+  mtimeMs: number,
+  ctimeMs: number,
+  ino: number,
+  flags: number,
+  sha256: string | null,
+  rare: Rare | null,
+];
+
+const KEEP = 1;
+const UNSEEN = 2;
+
+const toHex = (name: string) => encodeName(name).toString('hex');
+const fromHex = (hex: string) => decodeName(Buffer.from(hex, 'hex'));
+
+function convertNames({ marker, held, ...rest }: Rare, convert: (name: string) => string): Rare {
+  return {
+    ...rest,
+    marker: marker && { ...marker, name: convert(marker.name) },
+    held: held && { ...held, name: convert(held.name) },
+  };
 }
 
-const toClaim = (row: Row): Claim => ({
-  id: row.id,
-  runId: row.run_id,
-  state: row.state,
-  originalName: row.original_name,
-  from: row.from_folder,
-  source: row.source ? decodeName(row.source) : row.original_name,
-  to: row.to_folder,
-  target: row.target,
-  stat: { size: row.size, mtimeMs: row.mtime, ctimeMs: row.ctime, ino: row.inode },
-  keep: row.keep === 1,
-  marker: row.marker ? { name: decodeName(row.marker), ctimeMs: row.marker_ctime } : undefined,
-  sha256: row.sha256 ?? undefined,
-  reason: row.reason ?? undefined,
-  replayOf: row.replay_of ?? undefined,
-});
+function store(claim: Claim): Stored {
+  const { originalName, stat, marker, held, reason, refusedBy, changedAt, replayOf, supersedes } = claim;
+  const hasRare = marker || held || reason || refusedBy || changedAt || replayOf || supersedes;
+  return [
+    claim.id,
+    claim.runId,
+    claim.state,
+    originalName,
+    claim.from,
+    claim.source === originalName ? null : toHex(claim.source),
+    claim.to,
+    claim.target === originalName ? null : claim.target,
+    stat.size,
+    stat.mtimeMs,
+    stat.ctimeMs,
+    stat.ino,
+    (claim.keep ? KEEP : 0) | (claim.unseen ? UNSEEN : 0),
+    claim.sha256 ?? null,
+    hasRare
+      ? convertNames({ marker, held, reason, refusedBy, changedAt, replayOf, supersedes }, toHex)
+      : null,
+  ];
+}
+
+function restore(stored: Stored): Claim {
+  const [id, runId, state, originalName, from, source, to, target, ...rest] = stored;
+  const [size, mtimeMs, ctimeMs, ino, flags, sha256, rare] = rest;
+  return createClaim({
+    id,
+    runId,
+    state,
+    originalName,
+    from,
+    source: source === null ? originalName : fromHex(source),
+    to,
+    target: target ?? originalName,
+    stat: { size, mtimeMs, ctimeMs, ino },
+    keep: (flags & KEEP) !== 0,
+    unseen: (flags & UNSEEN) !== 0,
+    sha256: sha256 ?? undefined,
+    ...(rare && convertNames(rare, fromHex)),
+  });
+}
+
+interface Row {
+  id: number;
+  claims: Map<string, Claim>;
+}
 
 export class Outbox {
+  /** The row of each open claim, by the claim's id. Only the holder of the run lock writes, so it stays true. */
+  private rows: Map<string, Row> | undefined;
+  private lastRowId = 0;
+
   constructor(private readonly sql: Sql) {}
 
-  save(claim: Claim): void {
-    const { stat, marker } = claim;
-    this.sql.run(
-      'REPLACE INTO outbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)',
-      claim.id,
-      claim.runId,
-      claim.state,
-      claim.originalName,
-      claim.from,
-      claim.source === claim.originalName ? null : encodeName(claim.source),
-      claim.to,
-      claim.target,
-      stat.size,
-      stat.mtimeMs,
-      stat.ctimeMs,
-      stat.ino,
-      Number(claim.keep),
-      marker ? encodeName(marker.name) : null,
-      marker?.ctimeMs ?? null,
-      claim.sha256 ?? null,
-      claim.reason ?? null,
-      claim.replayOf ?? null,
-    );
-  }
-
-  /** A quicker `save`, for a claim whose file has just been hashed. */
-  savePending(claim: Claim): void {
-    const { id, sha256, stat } = claim;
-    const sql = `UPDATE outbox SET state = 'pending', sha256 = ?, size = ?, mtime = ? WHERE id = ?`;
-    if (!this.sql.run(sql, sha256, stat.size, stat.mtimeMs, id).changes) this.save(claim);
-  }
-
-  remove(id: string): void {
-    this.sql.run('DELETE FROM outbox WHERE id = ?', id);
+  /** Writes the open claims and removes the others. Call it within a transaction. */
+  save(claims: Claim[]): void {
+    this.rows ??= this.index();
+    const changed = new Set<Row>();
+    let added: Row | undefined;
+    for (const claim of claims) {
+      let row = this.rows.get(claim.id);
+      if (isOpen(claim)) {
+        if (!row) {
+          added ??= { id: ++this.lastRowId, claims: new Map() };
+          row = added;
+          this.rows.set(claim.id, row);
+        }
+        row.claims.set(claim.id, claim);
+      } else if (row) {
+        row.claims.delete(claim.id);
+        this.rows.delete(claim.id);
+      }
+      if (row) changed.add(row);
+    }
+    for (const row of changed) this.write(row);
   }
 
   /** Oldest first, since ids are ordered by time. */
   list(): Claim[] {
-    return this.sql.all<Row>('SELECT * FROM outbox ORDER BY id').map(toClaim);
+    return this.read()
+      .flatMap((row) => [...row.claims.values()])
+      .sort((a, b) => (a.id < b.id ? -1 : 1));
   }
 
   count(): number {
-    return this.sql.get<{ n: number }>('SELECT count(*) AS n FROM outbox')?.n ?? 0;
+    return this.sql.get<{ n: number }>('SELECT total(count) AS n FROM batches')?.n ?? 0;
+  }
+
+  private read(): Row[] {
+    return this.sql.all<{ id: number; claims: string }>('SELECT id, claims FROM batches').map((row) => ({
+      id: row.id,
+      claims: new Map((JSON.parse(row.claims) as Stored[]).map((stored) => [stored[0], restore(stored)])),
+    }));
+  }
+
+  private index(): Map<string, Row> {
+    const rows = this.read();
+    this.lastRowId = rows.reduce((last, row) => Math.max(last, row.id), 0);
+    return new Map(rows.flatMap((row) => [...row.claims.keys()].map((id) => [id, row] as const)));
+  }
+
+  private write({ id, claims }: Row): void {
+    if (!claims.size) this.sql.run('DELETE FROM batches WHERE id = ?', id);
+    else {
+      const json = JSON.stringify(Array.from(claims.values(), store));
+      this.sql.run('REPLACE INTO batches VALUES (?, ?, ?)', id, claims.size, json);
+    }
   }
 }

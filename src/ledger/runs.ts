@@ -21,12 +21,15 @@ const toRecord = ({ error, ...row }: Row): RunRecord => ({
 export class Runs {
   constructor(private readonly sql: Sql) {}
 
-  /** Takes the run-lock row. The caller holds the file lock, so an earlier holder is dead. */
+  /** Takes the run-lock row. The caller holds the `RunLock`, so an earlier holder is dead. */
   begin(trigger: Trigger, self: Omit<Holder, 'runId' | 'heartbeatAt'>): { runId: number; crashed?: Holder } {
     return this.sql.transaction(() => {
       const crashed = this.holder();
       if (crashed) {
-        this.sql.run('UPDATE runs SET pending = (SELECT count(*) FROM outbox) WHERE id = ?', crashed.runId);
+        this.sql.run(
+          'UPDATE runs SET pending = (SELECT total(count) FROM batches) WHERE id = ?',
+          crashed.runId,
+        );
         this.close(crashed.runId, 'crashed', Math.max(0, crashed.heartbeatAt - crashed.startedAt));
       }
       const runId = this.insert(trigger, 'running', self.startedAt);

@@ -40,13 +40,16 @@ export class Search {
   /**
    * Published files in order, a page at a time, without the rows added meanwhile. Those that were
    * `gone` are included: if `read` was only unmounted, this is how they get their message.
+   * A message that another has superseded is not.
    */
   *published({ runId, since, match }: ReplayFilter, pageSize: number): Generator<FileRow[]> {
     const last = this.sql.get<{ seq: number | null }>('SELECT max(seq) AS seq FROM files')?.seq ?? 0;
     // Without a run, replays are left out: their files are already there under the first message.
     const origin = runId === undefined ? 'replay_of IS NULL' : '@runId IN (run_id, recovered_by)';
     const sql = `${SELECT_FILES} NOT INDEXED WHERE seq > @after AND seq <= @last AND state IN ('published', 'gone')
-      AND finished_at >= @since AND ${origin} ORDER BY seq LIMIT @pageSize`;
+      AND finished_at >= @since AND ${origin} AND NOT EXISTS (SELECT 1 FROM files AS later
+        WHERE later.supersedes = coalesce(files.supersedes, files.id) AND later.seq > files.seq)
+      ORDER BY seq LIMIT @pageSize`;
     for (let after: number | undefined = 0; after !== undefined; ) {
       const page: FileRow[] = this.sql.all(sql, { after, last, since: since ?? 0, runId, pageSize });
       after = page.at(-1)?.seq;

@@ -1,6 +1,7 @@
+import { closeSync, existsSync, openSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { Fault, messageOf } from '../core/errors';
-import { explain } from './errors';
+import { explain, isTornRead } from './errors';
 
 export type Db = Database.Database;
 
@@ -19,10 +20,40 @@ function loadAddon(): string {
   }
 }
 
+/** SQLite would create it with mode 644 whatever the umask. Its side files get the mode that it has. */
+function createIfMissing(path: string): void {
+  try {
+    if (!existsSync(path)) closeSync(openSync(path, 'wx', 0o666));
+  } catch {
+    // Another process was quicker, or SQLite is about to report the same.
+  }
+}
+
 export function connect(path: string, options: Database.Options): Db {
+  if (path !== ':memory:' && !options.readonly && !options.fileMustExist) createIfMissing(path);
   // The option also takes the loaded addon, which its typings do not know.
   addon ??= loadAddon();
   return new Database(path, { ...options, nativeBinding: addon });
+}
+
+const TORN_READ_TIMEOUT_MS = 3000;
+
+/** Without shared locks, a reader can meet a write that is half done. */
+export function retryTornReads<T>(read: () => T): T {
+  for (const deadline = Date.now() + TORN_READ_TIMEOUT_MS; ; ) {
+    try {
+      return read();
+    } catch (error) {
+      if (!isTornRead(error) || Date.now() > deadline) throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5 + Math.random() * 20);
+    }
+  }
+}
+
+export interface SqlOptions {
+  beforeWrite?: () => void;
+  /** A writer's locks cannot be seen from here. */
+  isUnlocked?: boolean;
 }
 
 /** A connection that prepares each statement once and explains its failures. */
@@ -32,9 +63,11 @@ export class Sql {
   constructor(
     private readonly connection: Db,
     readonly path: string,
+    private readonly options: SqlOptions = {},
   ) {}
 
   run(sql: string, ...values: unknown[]): Database.RunResult {
+    this.options.beforeWrite?.();
     return this.using(sql, (statement) => statement.run(...values));
   }
 
@@ -54,7 +87,7 @@ export class Sql {
       this.run('COMMIT');
       return result;
     } finally {
-      if (this.connection.inTransaction) this.run('ROLLBACK');
+      if (this.connection.inTransaction) this.using('ROLLBACK', (statement) => statement.run());
     }
   }
 
@@ -67,14 +100,20 @@ export class Sql {
     this.connection.close();
   }
 
+  private prepare(sql: string): Database.Statement {
+    let statement = this.statements.get(sql);
+    if (!statement) {
+      statement = this.connection.prepare(sql);
+      this.statements.set(sql, statement);
+    }
+    return statement;
+  }
+
   private using<T>(sql: string, work: (statement: Database.Statement) => T): T {
     try {
-      let statement = this.statements.get(sql);
-      if (!statement) {
-        statement = this.connection.prepare(sql);
-        this.statements.set(sql, statement);
-      }
-      return work(statement);
+      return this.options.isUnlocked
+        ? retryTornReads(() => work(this.prepare(sql)))
+        : work(this.prepare(sql));
     } catch (error) {
       throw explain(error, this.path);
     }

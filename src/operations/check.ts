@@ -3,15 +3,20 @@ import { existsSync, statSync } from 'node:fs';
 import { Connection } from '../broker/connection';
 import type { BrokerAccess } from '../broker/endpoint';
 import { probeRoute } from '../broker/probe';
-import { Fault } from '../core/errors';
+import { Fault, type Problem } from '../core/errors';
 import type { Route } from '../core/route';
 import { describeHolder } from '../core/run';
+import { formatDuration } from '../core/text';
 import { Ledger } from '../ledger/ledger';
-import { networkWarning, writeError } from '../ledger/open';
-import { isFolder, nearestExisting, requireAccess, requireUnread, TARGET_FOLDERS } from '../spool/folders';
+import { lockingProblem, networkWarning, writeError } from '../ledger/open';
+import { isFolder, requireAccess, requireUnread, TARGET_FOLDERS } from '../spool/folders';
 import { stallProblem } from '../sweep/lock';
 import type { Site, SweepOptions } from '../sweep/options';
+import { nearestExisting, remoteKind } from '../system/mounts';
+import { describeUser } from '../system/users';
+import { readBacklog, warningsOfBacklog } from './backlog';
 import type { Checklist } from './checklist';
+import { withReadOnlySite } from './read-only';
 
 export async function checkFolders(list: Checklist, { folders, keep }: SweepOptions): Promise<void> {
   await list.check('unread', () => {
@@ -41,6 +46,8 @@ export async function checkLedger(list: Checklist, { state, stallAfter }: Site):
     Ledger.read(state, (ledger) => {
       const obstacle = writeError(state);
       if (obstacle) throw obstacle;
+      const unsafe = lockingProblem(state);
+      if (unsafe) throw new Fault('ledger', unsafe.message, unsafe.hint);
       ledger.checkIntegrity();
       const lock = ledger.lockState();
       const stall = lock?.alive && stallProblem(lock.holder, stallAfter);
@@ -48,7 +55,30 @@ export async function checkLedger(list: Checklist, { state, stallAfter }: Site):
       return `${state}${existsSync(state) ? '' : ' (will be created)'}${lock?.alive ? `, in use by ${describeHolder(lock.holder)}` : ''}`;
     }),
   );
-  list.warn('ledger', networkWarning(state));
+  if (!lockingProblem(state)) list.warn('ledger', networkWarning(state));
+}
+
+function unseenWriters({ folders, recheckFor }: SweepOptions, owners: number[]): Problem {
+  const kind = remoteKind(folders.unread);
+  const whose = `Files in unread belong to ${owners.slice(0, 3).map(describeUser).join(', ')}${owners.length > 3 ? ' and others' : ''}`;
+  const then = recheckFor ? `, and again if it grows within ${formatDuration(recheckFor)} (recheckFor)` : '';
+  const choices =
+    "have uploads renamed when they are done, set doneMarker, or set settle above an upload's longest pause";
+  return {
+    message: `${whose}, whose writers sweeper cannot see${kind ? ` on ${kind}` : ''}. An upload that pauses is announced unfinished${then}`,
+    hint: `${kind ? 'To prevent that,' : 'Give sweeper CAP_LEASE; or'} ${choices}. See docs/producers.md.`,
+  };
+}
+
+/** Foresees what a run would make of the files that are there now. */
+export async function checkFiles(list: Checklist, options: SweepOptions): Promise<void> {
+  const found = await list.attempt('files', () =>
+    withReadOnlySite(options, (ledger, pool) => readBacklog(options, ledger, pool)),
+  );
+  if (!found) return;
+  for (const warning of warningsOfBacklog(found.notTaken)) list.warn('files', warning);
+  if (found.unseenOwners.length && !options.doneMarker)
+    list.warn('files', unseenWriters(options, found.unseenOwners));
 }
 
 export async function checkBroker(

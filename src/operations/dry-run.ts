@@ -1,23 +1,29 @@
-// A dry run: the same snapshot and triage as a sweep, and nothing after them.
-import { publicName } from '../core/names';
-import { describeRoute, routingKeyOf } from '../core/route';
+// Says what a sweep would do with each entry of `unread`, and does none of it.
+import { describeDestination } from '../core/route';
 import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
 import type { Pool } from '../spool/pool';
 import type { SweepOptions } from '../sweep/options';
-import { listUnread, takeSnapshot } from '../sweep/snapshot';
-import { MAX_SETTLE_WAIT_MS, type Take, triage } from '../sweep/triage';
-import { withReadOnlySite } from './read-only';
+import { listUnread } from '../sweep/snapshot';
+import { MAX_SETTLE_WAIT_MS } from '../sweep/sweep';
+import type { Take } from '../sweep/triage';
+import { isMeantToStay, type Obstacle } from './causes';
+import { hashOf, withReadOnlySite } from './read-only';
+import { shownName, survey } from './survey';
 
 export interface DryRunEntry {
   name: string;
-  fate: 'publish' | 'resend' | 'duplicate' | 'unknown' | 'failed' | 'wait';
+  fate: 'publish' | 'resend' | 'duplicate' | 'unknown' | 'failed' | 'wait' | 'ignore';
   /** The destination, or the reason. */
   detail: string;
+  /** For an entry that would not be taken: what to change. */
+  hint?: string;
 }
 
+type Forecast = Omit<DryRunEntry, 'name'>;
+
 /** `keep` and `dedupe` go by content, so a true forecast has to read the file. */
-async function repeats(
+async function whyDuplicate(
   take: Take,
   options: SweepOptions,
   ledger: Ledger,
@@ -25,57 +31,55 @@ async function repeats(
 ): Promise<string | undefined> {
   const known = options.keep && ledger.kept.get(take.name)?.sha256;
   if (!known && !options.dedupe) return undefined;
-  const [found] = await pool.run(
-    'examine',
-    take.stat.size,
-    [{ target: take.name, expect: take.stat, wantContent: false }],
-    'unread',
-  );
-  if (found?.is !== 'ready') return undefined;
+  const found = await hashOf(pool, 'unread', take.name, take.stat);
+  if (found?.is !== 'hashed') return undefined;
   if (found.sha256 === known) return 'has the same bytes as when it was last sent';
-  const twin =
+  const earlier =
     options.dedupe &&
-    ledger.files.publishedSince(publicName(take.name), found.sha256, Date.now() - options.dedupe);
-  return twin ? `has the same name and bytes as ${twin}` : undefined;
+    ledger.files.publishedSince(take.originalName, found.sha256, Date.now() - options.dedupe);
+  return earlier ? `has the same name and bytes as ${earlier}` : undefined;
 }
 
-async function forecast(take: Take, options: SweepOptions, ledger: Ledger, pool: Pool): Promise<DryRunEntry> {
-  const { route } = take;
-  const name = publicName(take.name);
-  if (!route) return { name, fate: take.to === 'failed' ? 'failed' : 'unknown', detail: take.reason ?? '' };
-  const repeat = await repeats(take, options, ledger, pool);
-  if (repeat) return { name, fate: 'duplicate', detail: repeat };
-  const key = route.exchange ? `, key "${routingKeyOf(route, name)}"` : '';
-  return { name, fate: 'publish', detail: describeRoute(route) + key };
+async function forecast(take: Take, options: SweepOptions, ledger: Ledger, pool: Pool): Promise<Forecast> {
+  if (!take.route) return { fate: take.to === 'failed' ? 'failed' : 'unknown', detail: take.reason ?? '' };
+  const duplicate = await whyDuplicate(take, options, ledger, pool);
+  if (duplicate) return { fate: 'duplicate', detail: duplicate };
+  return { fate: 'publish', detail: describeDestination(take.route, take.originalName) };
 }
 
-export function preview(options: SweepOptions): Promise<DryRunEntry[]> {
+function forecastOf({ cause, reason, hint }: Obstacle, isTried: boolean): Forecast {
+  const fate = cause === 'denied' && isTried ? 'failed' : isMeantToStay(cause) ? 'ignore' : 'wait';
+  return { fate, detail: reason, hint };
+}
+
+const BEYOND_MAX_FILES: Forecast = { fate: 'wait', detail: 'beyond maxFiles', hint: 'A later run takes it.' };
+
+export function dryRun(options: SweepOptions): Promise<DryRunEntry[]> {
   requireUnread(options.folders.unread);
   return withReadOnlySite(options, async (ledger, pool) => {
-    const forecasts = ledger.outbox.list().map(
+    const entries = ledger.outbox.list().map(
       (claim): DryRunEntry => ({
         name: claim.originalName,
         fate: 'resend',
         detail: `pending since run ${claim.runId}`,
       }),
     );
-    const listing = await listUnread(options);
-    const snapshot = await takeSnapshot(listing.names, options, { pool, kept: ledger.kept });
-    const fateOf = triage(snapshot, options, snapshot.takenAt + MAX_SETTLE_WAIT_MS);
     let room = options.maxFiles ?? Number.POSITIVE_INFINITY;
-    for (const index of snapshot.order) {
-      const fate = fateOf(index);
-      if (fate.is === 'take' && room-- > 0) forecasts.push(await forecast(fate, options, ledger, pool));
-      else
-        forecasts.push({
-          name: publicName(fate.name),
-          fate: 'wait',
-          detail: fate.is === 'wait' ? fate.reason : 'beyond maxFiles',
-        });
+    const listing = await listUnread(options);
+    for await (const page of survey(
+      listing,
+      options,
+      { ledger, pool },
+      { settleWaitMs: MAX_SETTLE_WAIT_MS },
+    )) {
+      for (const entry of page) {
+        const { take, obstacle } = entry;
+        const name = shownName(entry);
+        if (obstacle) entries.push({ name, ...forecastOf(obstacle, take !== undefined) });
+        else if (take && room-- > 0) entries.push({ name, ...(await forecast(take, options, ledger, pool)) });
+        else entries.push({ name, ...BEYOND_MAX_FILES });
+      }
     }
-    for (const { name, cause } of listing.unreadable) {
-      forecasts.push({ name: `${publicName(name)}/`, fate: 'wait', detail: `cannot be read: ${cause}` });
-    }
-    return forecasts;
+    return entries;
   });
 }

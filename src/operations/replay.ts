@@ -1,22 +1,24 @@
 // Sends delivered files' messages again, under new ids, through the same outbox as any other.
-import { v7 as uuid } from 'uuid';
-import { yieldToEventLoop } from '../core/async';
-import type { Claim, FileStat } from '../core/claim';
+import { monotonicNow, yieldToEventLoop } from '../core/async';
+import { type Claim, claimInRead } from '../core/claim';
+import type { FileStat } from '../core/files';
+import { newId } from '../core/ids';
 import { whyUnsendable } from '../core/route';
+import { advance } from '../core/transitions';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
 import type { Pool } from '../spool/pool';
-import type { Examined } from '../spool/task';
-import { Courier } from '../sweep/courier';
+import { Batch, type Entry } from '../sweep/deliver/batch';
+import { createDeliveryContext, type DeliveryContext } from '../sweep/deliver/context';
+import { Pipeline } from '../sweep/deliver/pipeline';
+import { resend } from '../sweep/deliver/resend';
 import { type RunReport, underLock } from '../sweep/lock';
 import type { SweepOptions } from '../sweep/options';
-import { Pipeline, type Turn } from '../sweep/pipeline';
 import { recover } from '../sweep/recover';
-import { sendPending } from '../sweep/resend';
-import type { Run } from '../sweep/run';
 import type { SweepContext } from '../sweep/sweep';
-import { withReadOnlySite } from './read-only';
+import { hashOf, withReadOnlySite } from './read-only';
+import { findUntracked } from './untracked';
 
 /** A file that cannot be announced again, and why. */
 export interface Gone {
@@ -32,13 +34,12 @@ interface Candidate {
 
 const goneRow = ({ target, id }: FileRow, reason: string): Gone => ({ fileName: target, id, reason });
 
-/** Why what is now in `read` is not what the row describes. */
-function mismatch(row: FileRow, found: Examined | undefined): string | undefined {
-  if (found?.is === 'missing') return 'is gone from read';
-  if (found?.is === 'unreadable') return found.reason;
-  return found?.is === 'ready' && found.sha256 === (row.sha256 ?? found.sha256)
-    ? undefined
-    : 'has changed since it was delivered';
+/** Why the file of a claim that has just been hashed is not what the row describes. */
+function mismatch(row: FileRow, claim: Claim): string | undefined {
+  if (claim.state === 'gone') return 'is gone from read';
+  if (claim.to === 'failed') return claim.reason;
+  const isSame = claim.state === 'pending' && claim.sha256 === (row.sha256 ?? claim.sha256);
+  return isSame ? undefined : 'has changed since it was delivered';
 }
 
 /** The selected files that are still there with the right size. The others are added to `gone`. */
@@ -64,19 +65,43 @@ async function* candidates(
   }
 }
 
-function draft(run: Run, { row, stat }: Candidate): Claim {
-  const { originalName, target } = row;
-  const place = { from: 'read', source: target, to: 'read', target } as const;
-  return {
-    id: uuid(),
-    runId: run.id,
-    state: 'pending',
-    originalName,
-    ...place,
-    stat,
-    keep: false,
-    replayOf: row.replayOf ?? row.id,
-  };
+/** Sends claims on files in `read`. `screen` sees each batch once it is hashed, and returns what is to go. */
+async function announce(
+  delivery: DeliveryContext,
+  claims: AsyncIterable<Claim> | Claim[],
+  screen: (entry: Entry) => boolean,
+): Promise<void> {
+  const { run, options, destinations } = delivery;
+  const pipeline = new Pipeline(run, options.window, options.window, async (entries, turn) => {
+    const batch = new Batch(delivery, entries, { statAt: monotonicNow() });
+    await batch.hash();
+    batch.entries = entries.filter(screen);
+    await batch.deliver(turn);
+  });
+  await pipeline.fill(async () => {
+    for await (const claim of claims) {
+      if (run.halt.aborted) return;
+      const route = delivery.routeOf(claim.originalName);
+      await destinations.prepare(route);
+      if (destinations.isRefused(route, claim.originalName)) run.counts.waiting++;
+      else await pipeline.add({ claim, route, onDisk: claim.replayOf ? true : undefined });
+    }
+  });
+}
+
+/** Under the run lock, after what is pending. */
+function withDelivery(
+  options: SweepOptions,
+  context: SweepContext,
+  work: (delivery: DeliveryContext) => Promise<void>,
+): Promise<RunReport> {
+  return underLock(options, 'replay', context, async (run) => {
+    const publisher = await context.publisher();
+    publisher.begin(context.stop.abort);
+    const delivery = createDeliveryContext(run, options, publisher);
+    await resend(delivery, await recover(run, options), 0);
+    await work(delivery);
+  });
 }
 
 export async function replay(
@@ -85,34 +110,35 @@ export async function replay(
   context: SweepContext,
 ): Promise<RunReport & { gone: Gone[] }> {
   const gone: Gone[] = [];
-  const report = await underLock(options, 'replay', context, async (run) => {
-    const publisher = await context.publisher();
-    publisher.begin(context.stop.abort);
-    const courier = new Courier(run, options, publisher);
-    await sendPending(run, courier, options, await recover(run, options.folders), 0);
-
-    const sendBatch = async (batch: Candidate[], turn: Turn) => {
-      const examined = await courier.examine(batch.map((candidate) => ({ claim: draft(run, candidate) })));
-      const intact = examined.filter(([, found], index) => {
-        const { row } = batch[index] as Candidate;
-        const reason = found.is !== 'held' && mismatch(row, found as Examined);
-        if (reason) gone.push(goneRow(row, reason));
-        return !reason;
-      });
-      await courier.deliver(intact, turn);
-    };
-    const pipeline = new Pipeline<Candidate>(run, options.window, options.window, sendBatch);
-    await pipeline.fill(async () => {
-      for await (const candidate of candidates(run.ledger, run.pool, filter, gone)) {
-        if (run.halt.aborted) return;
-        const { row } = candidate;
-        const route = courier.books.routeOf(row);
-        await courier.getReady(route);
-        const reason = whyUnsendable(route, row.originalName, row.size);
-        if (reason) gone.push(goneRow(row, `cannot be sent: ${reason}`));
-        else if (courier.paused.has(route)) run.counts.waiting++;
-        else await pipeline.add(candidate, row.size, route.payload === 'content');
+  const report = await withDelivery(options, context, async (delivery) => {
+    const { run } = delivery;
+    const rows = new Map<string, FileRow>();
+    async function* claims() {
+      for await (const { row, stat } of candidates(run.ledger, run.pool, filter, gone)) {
+        const { originalName, target } = row;
+        const reason = whyUnsendable(delivery.routeOf(originalName), originalName, row.size);
+        if (reason) {
+          gone.push(goneRow(row, `cannot be sent: ${reason}`));
+          continue;
+        }
+        const id = newId();
+        rows.set(id, row);
+        yield claimInRead({
+          id,
+          runId: run.id,
+          originalName,
+          target,
+          stat,
+          replayOf: row.replayOf ?? row.id,
+        });
       }
+    }
+    await announce(delivery, claims(), ({ claim }) => {
+      const row = rows.get(claim.id) as FileRow;
+      rows.delete(claim.id);
+      const reason = claim.state !== 'deferred' && mismatch(row, claim);
+      if (reason) gone.push(goneRow(row, reason));
+      return claim.state === 'pending' && !reason;
     });
     if (gone.length)
       run.problem ??= {
@@ -123,6 +149,26 @@ export async function replay(
   return { ...report, gone };
 }
 
+/** Announces the files in `read` that the ledger does not know, as if they had just been moved there. */
+export function replayUntracked(
+  options: SweepOptions,
+  filter: ReplayFilter,
+  context: SweepContext,
+): Promise<RunReport> {
+  return withDelivery(options, context, async (delivery) => {
+    const { run } = delivery;
+    const files = await findUntracked(options, run.ledger, run.pool, filter);
+    const claims = files.map((file) => claimInRead({ ...file, id: newId(), runId: run.id }));
+    await announce(delivery, claims, () => true);
+  });
+}
+
+export function previewUntracked(options: SweepOptions, filter: ReplayFilter): Promise<string[]> {
+  return withReadOnlySite(options, async (ledger, pool) =>
+    (await findUntracked(options, ledger, pool, filter)).map(({ target }) => target),
+  );
+}
+
 export function previewReplay(
   options: SweepOptions,
   filter: ReplayFilter,
@@ -130,10 +176,17 @@ export function previewReplay(
   return withReadOnlySite(options, async (ledger, pool) => {
     const result = { names: [] as string[], gone: [] as Gone[] };
     for await (const { row, stat } of candidates(ledger, pool, filter, result.gone)) {
-      const [found] = await pool.run('examine', stat.size, [
-        { target: row.target, expect: stat, wantContent: false },
-      ]);
-      const reason = mismatch(row, found);
+      const claim = claimInRead({
+        id: row.id,
+        runId: row.runId,
+        originalName: row.originalName,
+        target: row.target,
+        stat,
+      });
+      const reason = mismatch(
+        row,
+        advance(claim, (await hashOf(pool, 'read', row.target, stat)) ?? { is: 'deferred' }),
+      );
       if (reason) result.gone.push(goneRow(row, reason));
       else result.names.push(row.target);
     }

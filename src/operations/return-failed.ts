@@ -1,8 +1,9 @@
 // Gives failed files another chance: back to `unread`, for the next sweep.
-import { v7 as uuid } from 'uuid';
+
 import { chunks, zip } from '../core/async';
-import type { Folders } from '../core/claim';
 import { Fault } from '../core/errors';
+import type { Folders } from '../core/files';
+import { newId } from '../core/ids';
 import { publicName } from '../core/names';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
@@ -29,7 +30,7 @@ export async function findFailed(
   return (await listAll(folders.failed))
     .map((target) => {
       const row = rows.get(target);
-      return { id: uuid(), target, originalName: row?.originalName ?? publicName(target), row };
+      return { id: newId(), target, originalName: row?.originalName ?? publicName(target), row };
     })
     .filter(({ row }) => runId === undefined || row?.runId === runId || row?.recoveredBy === runId)
     .filter(({ row }) => since === undefined || (row?.finishedAt ?? 0) >= since)
@@ -48,22 +49,24 @@ export async function returnFailed(run: Run, options: SweepOptions, filter: Repl
       returned.push(...batch.map(({ originalName }) => originalName));
       continue;
     }
-    const results = await run.pool.run(
+    const { events, fault } = await run.pool.run(
       'giveBack',
       Number.POSITIVE_INFINITY,
       batch,
       options.doneMarker ?? null,
     );
     run.commit(() => {
-      for (const [{ originalName, row }, result] of zip(batch, results)) {
-        if (result.is === 'filed') returned.push(originalName);
-        if (result.is === 'filed' && row) files.markRemoved(row, 1);
-        if (result.is === 'stuck')
-          run.report({ message: `${originalName} ${result.reason}`, hint: 'Fix that, and try again.' });
-        if (result.is === 'left' && result.fault)
-          run.fail(new Fault('disk', result.fault.message, result.fault.hint));
+      for (const [{ originalName, row }, event] of zip(batch, events)) {
+        if (event?.is === 'moved') returned.push(originalName);
+        if (event?.is === 'moved' && row) files.markRemoved(row, 1);
+        const reason =
+          event?.is === 'misnamed'
+            ? 'has a name that unread refuses'
+            : event && 'reason' in event && event.reason;
+        if (reason) run.report({ message: `${originalName} ${reason}`, hint: 'Fix that, and try again.' });
       }
     });
+    if (fault) run.fail(new Fault('disk', fault.message, fault.hint));
   }
   return returned;
 }

@@ -1,15 +1,15 @@
 // The state of things, for `status`, `metrics` and the daemon's health check.
 import { Fault, type Problem } from '../core/errors';
-import { publicName } from '../core/names';
+import { FOLDERS, type Folder } from '../core/files';
 import { describeHolder, type Holder, type RunRecord } from '../core/run';
 import { formatDuration, iso, plural } from '../core/text';
 import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
 import { listAll } from '../spool/list';
-import type { Pool } from '../spool/pool';
 import { stallProblem } from '../sweep/lock';
 import type { Rules, Site } from '../sweep/options';
-import { listUnread, takeSnapshot } from '../sweep/snapshot';
+import { findStalled, stalledFault, stalledProblem } from '../system/stalled';
+import { type Backlog, readBacklog, warningsOfBacklog } from './backlog';
 import { withReadOnlySite } from './read-only';
 
 export interface Health {
@@ -28,15 +28,14 @@ export interface Health {
   lastRun: RunRecord | null;
 }
 
-export interface Status extends Health {
+export interface Status extends Health, Backlog {
   /** What wants a look, though sweeping goes on. */
   warnings: Problem[];
   lastSuccessAt: string | null;
-  backlog: number;
-  /** By arrival (ctime). */
-  oldest: { name: string; since: string } | null;
   pending: number;
   failed: number;
+  /** Those whose mount does not answer. */
+  stalledFolders: Folder[];
   /** Newest first. */
   recentRuns: RunRecord[];
   totals: Record<string, number>;
@@ -45,7 +44,7 @@ export interface Status extends Health {
 const RECENT_RUNS = 40;
 const LONG_WAIT_MS = 3_600_000;
 
-export function readHealth(ledger: Ledger, site: Site): Health {
+export function readHealth(ledger: Ledger, site: Site, stalled: Folder[]): Health {
   const lock = ledger.lockState();
   const stall = lock?.alive ? stallProblem(lock.holder, site.stallAfter) : undefined;
   const problems = stall ? [stall] : [];
@@ -60,8 +59,9 @@ export function readHealth(ledger: Ledger, site: Site): Health {
   }
   if (lastRun?.outcome === 'failed')
     problems.push({ message: `The last run (${lastRun.runId}) failed`, hint: lastRun.error ?? '' });
+  for (const folder of stalled) problems.push(stalledProblem(site.folders[folder]));
   try {
-    requireUnread(site.folders.unread);
+    if (!stalled.includes('unread')) requireUnread(site.folders.unread);
   } catch (error) {
     if (!(error instanceof Fault)) throw error;
     problems.push({ message: error.message, hint: error.hint });
@@ -75,31 +75,6 @@ export function readHealth(ledger: Ledger, site: Site): Health {
       }
     : null;
   return { healthy: problems.length === 0, problems, holder, lastRun };
-}
-
-async function readBacklog(
-  ledger: Ledger,
-  pool: Pool,
-  options: Site & Rules,
-): Promise<Pick<Status, 'backlog' | 'oldest'>> {
-  const listing = await listUnread(options);
-  const { names, stats, order } = await takeSnapshot(
-    listing.names,
-    { ...options, doneMarker: undefined },
-    { pool, kept: ledger.kept },
-  );
-  let oldest: number | undefined;
-  for (const index of order) {
-    if (stats.kind(index) !== 'denied' && (oldest === undefined || stats.ctime(index) < stats.ctime(oldest)))
-      oldest = index;
-  }
-  return {
-    backlog: order.length,
-    oldest:
-      oldest === undefined
-        ? null
-        : { name: publicName(names[oldest] as string), since: iso(stats.ctime(oldest)) },
-  };
 }
 
 function warningsOf(
@@ -131,25 +106,41 @@ function warningsOf(
   return warnings;
 }
 
-export function readStatus(options: Site & Rules): Promise<Status> {
+/** Throws if the ledger's own mount does not answer. */
+export async function findStalledFolders({ folders, state }: Site): Promise<Folder[]> {
+  const stalled = await findStalled([...Object.values(folders), state]);
+  if (stalled.includes(state)) throw stalledFault(state);
+  return FOLDERS.filter((folder) => stalled.includes(folders[folder]));
+}
+
+const NO_BACKLOG: Backlog = { backlog: 0, oldest: null, notTaken: [] };
+
+/** It does not touch the `stalled` folders, whose counts then read as 0. */
+export function readStatus(options: Site & Rules, stalled: Folder[]): Promise<Status> {
   return withReadOnlySite(options, async (ledger, pool) => {
-    const health = readHealth(ledger, options);
-    const backlog = await readBacklog(ledger, pool, options).catch((error) => {
+    const health = readHealth(ledger, options, stalled);
+    const counting = stalled.includes('unread')
+      ? Promise.resolve(NO_BACKLOG)
+      : readBacklog(options, ledger, pool);
+    const { backlog, oldest, notTaken } = await counting.catch((error) => {
       if (!(error instanceof Fault && error.kind === 'disk')) throw error;
       if (health.healthy) health.problems.push({ message: error.message, hint: error.hint });
       health.healthy = false;
-      return { backlog: 0, oldest: null };
+      return NO_BACKLOG;
     });
     const pending = ledger.outbox.count();
-    const failed = (await listAll(options.folders.failed)).length;
+    const failed = stalled.includes('failed') ? 0 : (await listAll(options.folders.failed)).length;
     const { lastSuccessAt, ...totals } = Object.fromEntries(ledger.runs.totals());
     return {
       ...health,
-      warnings: warningsOf(health, { ...backlog, pending, failed }),
+      warnings: [...warningsOf(health, { oldest, pending, failed }), ...warningsOfBacklog(notTaken)],
       lastSuccessAt: lastSuccessAt ? iso(lastSuccessAt) : null,
-      ...backlog,
+      backlog,
+      oldest,
+      notTaken,
       pending,
       failed,
+      stalledFolders: stalled,
       recentRuns: ledger.runs.listReal(RECENT_RUNS),
       totals,
     };

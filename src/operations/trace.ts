@@ -1,21 +1,22 @@
 // What became of a file, from the three places it can be known: `unread`, the outbox, the record.
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import type { Claim, FileOutcome, Folders } from '../core/claim';
+import type { Claim, FileOutcome } from '../core/claim';
+import type { Folders } from '../core/files';
 import { matcher } from '../core/globs';
 import { baseOf, below, escapeGlob, foldName, isPlain, publicName } from '../core/names';
 import { iso } from '../core/text';
 import type { FileRow } from '../ledger/files';
-import type { Ledger } from '../ledger/ledger';
 import { isFolder } from '../spool/folders';
-import type { Pool } from '../spool/pool';
+import { listAll } from '../spool/list';
 import type { Rules, Site } from '../sweep/options';
-import { listUnread, takeSnapshot } from '../sweep/snapshot';
-import { triage } from '../sweep/triage';
-import { withReadOnlySite } from './read-only';
+import { listUnread, type UnreadListing } from '../sweep/snapshot';
+import { isMeantToStay } from './causes';
+import { type OpenSite, withReadOnlySite } from './read-only';
+import { type SurveyEntry, shownName, survey } from './survey';
 
 export interface Trace {
-  state: FileOutcome | 'pending' | 'waiting';
+  state: FileOutcome | 'pending' | 'waiting' | 'ignored';
   originalName: string;
   /** The message id. A file still in `unread` has none. */
   id?: string;
@@ -31,9 +32,18 @@ export interface Trace {
   sha256?: string;
   destination?: string;
   reason?: string;
+  /** For an entry of `unread` that is not taken: what to change. */
+  hint?: string;
   replayOf?: string;
+  supersedes?: string;
   /** Sweeper has since pruned the file, or returned it to `unread`. */
   removed?: boolean;
+}
+
+interface Query {
+  text: string;
+  isWanted(name: string): boolean;
+  limit: number;
 }
 
 const placeIn = (folders: Folders, folder: keyof Folders, fileName: string) => ({
@@ -56,12 +66,13 @@ export function traceOfRow(row: FileRow, folders: Folders): Trace {
     destination: row.destination ?? undefined,
     reason: row.reason ?? undefined,
     replayOf: row.replayOf ?? undefined,
+    supersedes: row.supersedes ?? undefined,
     removed: row.removed === 1 || undefined,
   };
 }
 
 export function traceOfClaim(claim: Claim, folders: Folders): Trace {
-  const { originalName, id, runId, sha256, replayOf } = claim;
+  const { originalName, id, runId, sha256, replayOf, supersedes } = claim;
   return {
     state: 'pending',
     originalName,
@@ -70,33 +81,78 @@ export function traceOfClaim(claim: Claim, folders: Folders): Trace {
     ...placeIn(folders, claim.to, claim.target),
     size: claim.stat.size,
     sha256,
+    reason:
+      claim.state === 'unsettled' ? 'it changed after its move, and has not settled since' : claim.reason,
     replayOf,
+    supersedes,
   };
 }
 
-async function traceWaiting(
-  names: string[],
+function traceOfEntry(entry: SurveyEntry, folders: Folders): Trace {
+  const { stat, obstacle } = entry;
+  const name = shownName(entry);
+  return {
+    state: obstacle && isMeantToStay(obstacle.cause) ? 'ignored' : 'waiting',
+    originalName: name,
+    at: stat && iso(stat.ctimeMs),
+    ...placeIn(folders, 'unread', name),
+    size: stat?.size ?? 0,
+    reason: obstacle?.reason ?? 'no run has taken it yet',
+    hint: obstacle?.hint,
+  };
+}
+
+/** The wanted files inside a folder that runs leave alone. Housekeeping folders can be huge, and are not searched. */
+async function findInside(folder: SurveyEntry, unread: string, query: Query): Promise<SurveyEntry[]> {
+  const { obstacle } = folder;
+  if (!folder.isFolder || !obstacle) return [];
+  const path = `${unread}/${folder.name}`;
+  const isNamed = query.text.startsWith(`${folder.name}/`) && existsSync(join(unread, query.text));
+  const inside = obstacle.cause === 'housekeeping' ? [] : await listAll(path).catch(() => []);
+  const names = new Set([
+    ...(isNamed ? [query.text] : []),
+    ...inside.map((name) => `${folder.name}/${name}`),
+  ]);
+  const reason = `it is in ${shownName(folder)}, which ${obstacle.reason}`;
+  return [...names]
+    .filter((name) => !name.endsWith('/') && query.isWanted(publicName(name)))
+    .map((name) => ({ name, obstacle: { ...obstacle, reason } }));
+}
+
+async function traceUnread(
+  query: Query,
+  listing: UnreadListing,
   options: Site & Rules,
-  ledger: Ledger,
-  pool: Pool,
+  site: OpenSite,
 ): Promise<Trace[]> {
-  const snapshot = await takeSnapshot(names, options, { pool, kept: ledger.kept });
-  if (!snapshot.order.length) return [];
-  const fateOf = triage(snapshot, options, 0);
-  return Array.from(snapshot.order, (index): Trace => {
-    const fate = fateOf(index);
-    const originalName = publicName(fate.name);
-    const { size, ctimeMs } = snapshot.stats.at(index);
-    const reason = fate.is === 'wait' ? fate.reason : 'no run has taken it yet';
-    return {
-      state: 'waiting',
-      originalName,
-      at: iso(ctimeMs),
-      ...placeIn(options.folders, 'unread', originalName),
-      size,
-      reason,
-    };
+  const { folders } = options;
+  const { isWanted, limit } = query;
+  const isWantedFolder = (name: string) => isWanted(name) || isWanted(`${name}/`);
+  const folderNames = new Set(
+    [...listing.skipped.filter((each) => each.isFolder), ...listing.unreadable].map(({ name }) =>
+      publicName(name),
+    ),
+  );
+  const entries: SurveyEntry[] = [];
+  const surveyed = survey(listing, options, site, {
+    isWanted: (name) => folderNames.has(name) || isWanted(name),
+    maxInspected: limit,
   });
+  for await (const page of surveyed) {
+    for (const entry of page) {
+      if (!entry.isFolder || isWantedFolder(publicName(entry.name))) entries.push(entry);
+      else for (const inside of await findInside(entry, folders.unread, query)) entries.push(inside);
+    }
+    if (entries.length >= limit) break;
+  }
+  const shown = entries.slice(0, limit);
+  const unseen = shown.filter((entry) => !entry.stat && !entry.isFolder);
+  const stats = await site.pool.stat(
+    'unread',
+    unseen.map(({ name }) => name),
+  );
+  for (const [index, entry] of unseen.entries()) entry.stat = stats.at(index);
+  return shown.map((entry) => traceOfEntry(entry, folders));
 }
 
 /** A path into one of the folders becomes the name within it. */
@@ -108,33 +164,46 @@ function nameIn(folders: Folders, given: string): string {
 }
 
 /** Newest first. The query is a glob only if no file has it as its very name. */
-export function trace(given: string, limit: number, options: Site & Rules): Promise<Trace[]> {
+export function trace(
+  given: string,
+  limit: number,
+  options: Site & Rules,
+  isUnreadStalled: boolean,
+): Promise<Trace[]> {
   const { folders } = options;
   const queries = [...new Set([given, nameIn(folders, given)])];
 
   return withReadOnlySite(options, async (ledger, pool) => {
     const claims = ledger.outbox.list();
-    let listed: string[] | undefined;
-    const gather = async (isWanted: (name: string) => boolean, rows: FileRow[], mayBeWaiting: boolean) => {
-      const pending = claims.filter((claim) => [claim.id, claim.originalName, claim.target].some(isWanted));
+    let listing: UnreadListing | undefined;
+    const gather = async (query: Query, rows: FileRow[], mayBeWaiting: () => boolean) => {
+      const pending = claims.filter((claim) =>
+        [claim.id, claim.originalName, claim.target].some(query.isWanted),
+      );
       const known = [
         ...pending.map((claim) => traceOfClaim(claim, folders)),
         ...rows.map((row) => traceOfRow(row, folders)),
       ];
       // Listing a large backlog takes seconds, so a question that has its answer is spared it.
-      if ((known.length && !mayBeWaiting) || !isFolder(folders.unread)) return known.slice(0, limit);
-      listed ??= (await listUnread(options)).names;
-      const waiting = listed.filter((name) => isWanted(publicName(name))).slice(0, limit);
-      return [...(await traceWaiting(waiting, options, ledger, pool)), ...known].slice(0, limit);
+      if (isUnreadStalled || (known.length && !mayBeWaiting()) || !isFolder(folders.unread))
+        return known.slice(0, limit);
+      listing ??= await listUnread(options);
+      const waiting = await traceUnread(query, listing, options, { ledger, pool });
+      // With `keep`, the record of a file says all that there is to say of its source.
+      const recorded = new Set(options.keep ? known.map(({ originalName }) => originalName) : []);
+      const news = waiting.filter(
+        ({ state, originalName }) => state !== 'ignored' || !recorded.has(originalName),
+      );
+      return [...news, ...known].slice(0, limit);
     };
 
     for (const query of queries) {
       const isNamed = (name: string) =>
         [name, baseOf(name)].some((each) => foldName(each) === foldName(query));
       const exact = await gather(
-        isNamed,
+        { text: query, isWanted: isNamed, limit },
         ledger.search.find(query, limit),
-        existsSync(join(folders.unread, query)),
+        () => existsSync(join(folders.unread, query)),
       );
       if (exact.length) return exact;
     }
@@ -145,6 +214,6 @@ export function trace(given: string, limit: number, options: Site & Rules): Prom
     ]);
     if (!globs.length) return [];
     const matches = matcher(globs);
-    return gather(matches, ledger.search.glob(matches, limit), true);
+    return gather({ text: given, isWanted: matches, limit }, ledger.search.glob(matches, limit), () => true);
   });
 }

@@ -1,140 +1,100 @@
-// A move where `rename` will not do: across file systems, or with `keep`.
-// The copy is whole and synced before it takes its name, and the source goes only after that.
+// The first half of a move where `rename` will not do: across file systems, or with `keep`.
+// The copy is whole and on disk before it takes its name. The source is not touched.
+import { createHash, type Hash } from 'node:crypto';
 import {
   closeSync,
   fchmodSync,
+  fchownSync,
   fstatSync,
   fsyncSync,
   futimesSync,
-  linkSync,
   lstatSync,
   openSync,
   readlinkSync,
-  renameSync,
-  rmSync,
+  type Stats,
   symlinkSync,
-  unlinkSync,
   writeFileSync,
 } from 'node:fs';
-import { type Claim, type FileStat, type Folders, hasSameContent, isUnchanged } from '../core/claim';
-import { causeOf, codeOf } from '../core/errors';
-import { baseOf, dirOf, joinName, pathOf } from '../core/names';
-import { READ_FLAGS, readPieces } from './digest';
-import { freeName } from './plan';
-import {
-  isFileError,
-  isGone,
-  type Progress,
-  type TaskContext,
-  toFileStat,
-  tryLstat,
-  type Unmoved,
-} from './task';
+import { causeOf } from '../core/errors';
+import { type FileStat, isUnchanged, type Places } from '../core/files';
+import { dirOf, joinName, pathOf } from '../core/names';
+import type { ClaimEvent } from '../core/transitions';
+import { explainUnreadable } from './access';
+import type { Move } from './plan';
+import { readPieces, withFile } from './read';
+import { linkIfFree, removeFile } from './rename';
+import { hasCode, isFileError, type Path, type Progress, type TaskContext, toFileStat } from './task';
 
-type Path = string | Buffer;
-export type Move = Pick<Claim, 'id' | 'source' | 'target' | 'stat'> & Record<'from' | 'to', keyof Folders>;
-
-/** Both are dotfiles named by the claim, so that no listing sees them and recovery can find them. */
-export const partialPath = (folders: Folders, move: Move): Path =>
+/** A dotfile named by the claim, so that no listing sees it and recovery can find it. */
+export const partialPath = (folders: Places, move: Move): Path =>
   pathOf(folders[move.to], joinName(dirOf(move.target), `.sweeper-${move.id}.tmp`));
-const asidePath = (folders: Folders, move: Move): Path =>
-  pathOf(folders[move.from], joinName(dirOf(move.source), `.sweeper-${move.id}`));
 
-/** Renames unless the new name is taken. A hard link makes that one step, where links are allowed. */
-function renameIfFree(from: Path, to: Path): boolean {
+/** Not every user may, and not every file system can. */
+function ifPossible(call: () => void): void {
   try {
-    linkSync(from, to);
+    call();
   } catch (error) {
-    if (codeOf(error) === 'EEXIST' || tryLstat(to)) return false;
-    renameSync(from, to);
-    return true;
+    if (!hasCode(error, 'EPERM', 'EACCES', 'EINVAL', 'ENOTSUP', 'ENOSYS')) throw error;
   }
-  unlinkSync(from);
-  return true;
 }
 
-function writeCopy(source: number, path: Path, progress: Progress): FileStat {
-  const { size, mode, atimeMs, mtimeMs } = fstatSync(source);
+function copyAttributes(copy: number, { uid, gid, mode, atimeMs, mtimeMs }: Stats): void {
+  ifPossible(() => fchownSync(copy, -1, gid));
+  // The copy may end up with a new owner, so set-id bits must not come along.
+  ifPossible(() => fchmodSync(copy, mode & 0o777));
+  // Half a microsecond makes up for the truncation on the way. A string may be negative; a number not.
+  ifPossible(() => futimesSync(copy, String(atimeMs / 1000), String(mtimeMs / 1000 + 5e-7)));
+  // Last, since the others need a file that is still ours.
+  ifPossible(() => fchownSync(copy, uid, -1));
+}
+
+function writeCopy(source: number, path: Path, progress: Progress, hash: Hash | undefined): FileStat {
+  const stats = fstatSync(source);
   const copy = openSync(path, 'wx', 0o600);
   try {
-    readPieces(source, size, progress, (piece) => writeFileSync(copy, piece));
-    try {
-      // The copy has a new owner, so set-id bits must not come along.
-      fchmodSync(copy, mode & 0o777);
-      // Half a microsecond makes up for the truncation on the way. A string may be negative; a number not.
-      futimesSync(copy, String(atimeMs / 1000), String(mtimeMs / 1000 + 5e-7));
-    } catch (error) {
-      if (!['EPERM', 'ENOTSUP'].includes(String(codeOf(error)))) throw error;
-    }
+    readPieces(source, stats.size, progress, (piece) => {
+      writeFileSync(copy, piece);
+      hash?.update(piece);
+    });
+    copyAttributes(copy, stats);
     fsyncSync(copy);
-    return toFileStat(fstatSync(copy));
   } finally {
     closeSync(copy);
   }
+  // Only now, since some file systems round mtime or set it as the file is closed.
+  return toFileStat(lstatSync(path));
 }
 
-/** Puts a copy at the target and returns its stat. The source is not touched. */
-export function copy({ folders, progress }: TaskContext, move: Move): FileStat | Unmoved {
+const CHANGED: ClaimEvent = { is: 'unmoved', why: 'changed' };
+
+/** With `wantHash`, the `moved` event has the hash of what was copied. */
+export function copy({ folders, progress }: TaskContext, move: Move, wantHash: boolean): ClaimEvent {
   const source = pathOf(folders[move.from], move.source);
   const target = pathOf(folders[move.to], move.target);
   const found = lstatSync(source);
-  if (!isUnchanged(found, move.stat)) return { is: 'left' };
+  if (!isUnchanged(found, move.stat)) return CHANGED;
   if (found.isSymbolicLink()) {
     symlinkSync(readlinkSync(source, 'buffer'), target);
-    return move.stat;
+    return { is: 'moved', stat: move.stat };
   }
-  if (!found.isFile()) return { is: 'stuck', reason: 'is not a regular file, and cannot cross file systems' };
+  if (!found.isFile())
+    return { is: 'blocked', reason: 'is not a regular file, and cannot cross file systems' };
 
-  let fd: number;
-  try {
-    fd = openSync(source, READ_FLAGS);
-  } catch (error) {
-    if (!isFileError(error)) throw error;
-    return { is: 'stuck', reason: `cannot be read: ${causeOf(error)}`, unreadable: true };
-  }
   const partial = partialPath(folders, move);
+  let isOpen = false;
   try {
-    const stat = writeCopy(fd, partial, progress);
-    return isUnchanged(fstatSync(fd), move.stat) && renameIfFree(partial, target) ? stat : { is: 'left' };
+    return withFile(source, (fd) => {
+      isOpen = true;
+      const hash = wantHash ? createHash('sha256') : undefined;
+      const stat = writeCopy(fd, partial, progress, hash);
+      if (!isUnchanged(fstatSync(fd), move.stat) || !linkIfFree(partial, target, stat)) return CHANGED;
+      return { is: 'moved', stat, sha256: hash?.digest('hex') };
+    });
   } catch (error) {
-    if (codeOf(error) !== 'EIO' || (error as NodeJS.ErrnoException).syscall !== 'read') throw error;
-    return { is: 'stuck', reason: `cannot be read: ${causeOf(error)}`, unreadable: true };
+    const isBadSector = hasCode(error, 'EIO') && (error as NodeJS.ErrnoException).syscall === 'read';
+    if (isOpen ? !isBadSector : !isFileError(error)) throw error;
+    return { is: 'rejected', to: 'failed', reason: explainUnreadable(source, causeOf(error)) };
   } finally {
-    closeSync(fd);
-    rmSync(partial, { force: true });
+    if (isOpen) removeFile(partial);
   }
-}
-
-/**
- * Removes the source of a copy, if it is still what was copied. It is renamed aside first and
- * checked there, since a plain unlink could hit a file that a producer has just put in its place.
- * Returns false if that very file was written to, which makes the copy a torn one.
- */
-export function releaseSource(folders: Folders, move: Move): boolean {
-  const source = pathOf(folders[move.from], move.source);
-  const found = tryLstat(source);
-  if (!found) return true;
-  if (!isUnchanged(found, move.stat)) return found.ino !== move.stat.ino;
-  try {
-    renameSync(source, asidePath(folders, move));
-  } catch (error) {
-    if (!isGone(error)) throw error;
-  }
-  return clearAside(folders, move, true);
-}
-
-/** Deletes what was set aside if the copy has its bytes, and otherwise puts it back. */
-export function clearAside(folders: Folders, move: Move, copied: boolean): boolean {
-  const aside = asidePath(folders, move);
-  const found = tryLstat(aside);
-  if (!found) return true;
-  const root = folders[move.from];
-  const original = found.ino === move.stat.ino;
-  const intact = copied && original && hasSameContent(found, move.stat);
-  const alreadyBack = tryLstat(pathOf(root, move.source))?.ino === found.ino;
-  if (intact || alreadyBack) unlinkSync(aside);
-  else if (!renameIfFree(aside, pathOf(root, move.source))) {
-    renameSync(aside, pathOf(root, freeName(root, dirOf(move.source), baseOf(move.source), move.id, true)));
-  }
-  return intact || !original;
 }

@@ -2,7 +2,7 @@ import {
   accessSync,
   closeSync,
   constants,
-  existsSync,
+  type Dir,
   fsyncSync,
   mkdirSync,
   opendirSync,
@@ -11,9 +11,11 @@ import {
   statSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import type { Folders, TargetFolder } from '../core/claim';
 import { codeOf, diskFault, Fault } from '../core/errors';
-import { isGone } from './task';
+import type { Folders, TargetFolder } from '../core/files';
+import { remoteKind } from '../system/mounts';
+import { describeOwner } from './access';
+import { isDenied, isGone } from './task';
 
 export const TARGET_FOLDERS: TargetFolder[] = ['read', 'unknown', 'failed'];
 
@@ -48,7 +50,9 @@ export function requireAccess(path: string, write: boolean): void {
   try {
     accessSync(path, constants.R_OK | constants.X_OK | (write ? constants.W_OK : 0));
   } catch (error) {
-    throw diskFault(`${write ? 'write to' : 'read'} ${path}`, error);
+    const { message, hint } = diskFault(`${write ? 'write to' : 'read'} ${path}`, error);
+    const owner = isDenied(error) && describeOwner(realPath(path));
+    throw new Fault('disk', owner ? `${message}; it ${owner}` : message, hint);
   }
 }
 
@@ -85,20 +89,29 @@ export function realPath(path: string): string {
   }
 }
 
-export const nearestExisting = (path: string): string =>
-  existsSync(path) ? path : nearestExisting(dirname(path));
-
 /** Tells a mounted volume from the folder that it is mounted on. */
 export const identityOf = (path: string): number => statSync(path).ino % Number.MAX_SAFE_INTEGER;
 
 /** Whether the folder is missing, or is an empty one in the place of the one with this identity. */
 export function looksUnmounted(path: string, identity: number | undefined): boolean {
   if (!isFolder(path)) return true;
-  if (identity === undefined || identityOf(path) === identity) return false;
-  const dir = opendirSync(path);
+  // A network or FUSE mount is evidently there, and may number its inodes anew each time.
+  if (identity === undefined || identityOf(path) === identity || remoteKind(path)) return false;
+  return !hasEntries(path, { all: true });
+}
+
+/** Hidden entries and `lost+found` count only with `all`. A folder that may not be listed gives `ifDenied`. */
+export function hasEntries(path: string | Buffer, { all = false, ifDenied = false } = {}): boolean {
+  let dir: Dir | undefined;
   try {
-    return dir.readSync() === null;
+    dir = opendirSync(path);
+    for (let entry = dir.readSync(); entry; entry = dir.readSync())
+      if (all || !/^(\.|lost\+found$)/.test(entry.name)) return true;
+    return false;
+  } catch (error) {
+    if (isGone(error) || isDenied(error)) return isDenied(error) && ifDenied;
+    throw diskFault(`list ${path}`, error);
   } finally {
-    dir.closeSync();
+    dir?.closeSync();
   }
 }

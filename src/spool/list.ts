@@ -93,22 +93,26 @@ class Walk {
   }
 
   private open(path: string | Buffer): Dir {
-    return opendirSync(path, { encoding: this.encoding as BufferEncoding, bufferSize: 256 });
+    // When Node fails on one entry, it drops the rest of those that it has buffered.
+    const bufferSize = this.encoding === 'utf8' ? 256 : 1;
+    return opendirSync(path, { encoding: this.encoding as BufferEncoding, bufferSize });
   }
 
   private read(dir: Dir, most: number): Dirent[] {
     const entries: Dirent[] = [];
-    try {
-      while (entries.length < most) {
+    while (entries.length < most) {
+      try {
         const entry = dir.readSync();
         if (!entry) break;
         if (this.encoding === 'buffer') entry.name = decodeName(entry.name as unknown as Buffer);
         else if (entry.name.includes('\ufffd')) throw new NotUtf8();
         entries.push(entry);
+      } catch (error) {
+        // Where a file system does not give an entry's type, Node looks it up. That fails if it has mangled
+        // the name, or if the entry has gone.
+        if (!isGone(error) || (error as NodeJS.ErrnoException).syscall !== 'lstat') throw error;
+        if (this.encoding === 'utf8') throw new NotUtf8();
       }
-    } catch (error) {
-      // Where a file system does not give an entry's type, Node looks it up by the mangled name.
-      throw this.encoding === 'utf8' && isGone(error) ? new NotUtf8() : error;
     }
     return entries;
   }

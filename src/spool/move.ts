@@ -1,123 +1,164 @@
 // Carries out a batch of journalled moves. When it returns, every move it reports is on disk.
-import { renameSync, unlinkSync } from 'node:fs';
-import type { Claim, FileStat, Folders } from '../core/claim';
-import { causeOf, codeOf, type Problem } from '../core/errors';
+import type { Claim } from '../core/claim';
+import { causeOf, type Problem } from '../core/errors';
+import { isUnchanged, type Places } from '../core/files';
 import { dirOf, pathOf, publicName } from '../core/names';
-import { copy, type Move, releaseSource } from './copy';
-import { digest } from './digest';
+import type { ClaimEvent } from '../core/transitions';
+import { whyImmovable } from './access';
+import { copy } from './copy';
 import { syncFolder } from './folders';
-import { faultOf, isFileError, isGone, type Result, type TaskContext, tryLstat, type Unmoved } from './task';
+import { blocked, isNameError, type Move } from './plan';
+import { sha256Of, withFile } from './read';
+import { SourceRelease } from './release';
+import { removeFile, renameIfFree } from './rename';
+import {
+  Cancelled,
+  faultOf,
+  hasCode,
+  isFileError,
+  isGone,
+  type Path,
+  type TaskContext,
+  type TaskReport,
+  tryLstat,
+} from './task';
 
-export interface Order extends Move, Pick<Claim, 'keep' | 'marker'> {
-  wantContent: boolean;
+export interface MoveRequest extends Move, Partial<Pick<Claim, 'keep' | 'marker'>> {
   /** With `keep`: the hash of the version last taken. */
   knownSha256?: string;
 }
 
-type Step = Unmoved | { is: 'placed'; stat: FileStat; copied: boolean };
+const MOVED: ClaimEvent = { is: 'moved' };
+const UNMOVED: ClaimEvent = { is: 'unmoved', why: 'changed' };
 
-function setback(folders: Folders, order: Order, error: unknown): Unmoved {
-  if (isGone(error) && !tryLstat(pathOf(folders[order.from], order.source))) return { is: 'vanished' };
-  // Somebody has tidied away the empty subfolder made for it. The next plan makes it again.
-  if (isGone(error) && tryLstat(folders[order.to])) return { is: 'left' };
-  if (isFileError(error)) return { is: 'stuck', reason: `cannot be moved to ${order.to}: ${causeOf(error)}` };
-  return { is: 'left', fault: faultOf(`move ${publicName(order.source)} to ${folders[order.to]}`, error) };
+function hasKnownBytes({ progress }: TaskContext, source: Path, request: MoveRequest): boolean {
+  try {
+    const sha256 = withFile(source, (fd) => sha256Of(fd, request.stat.size, progress));
+    const found = tryLstat(source);
+    return sha256 === request.knownSha256 && found !== undefined && isUnchanged(found, request.stat);
+  } catch (error) {
+    if (error instanceof Cancelled) throw error;
+    // The copy meets the same error, and says what it means.
+    return false;
+  }
 }
 
-function place(context: TaskContext, order: Order): Step {
-  const { folders, progress } = context;
-  const source = pathOf(folders[order.from], order.source);
-  const target = pathOf(folders[order.to], order.target);
+/** Puts the file at its target. If that takes a copy, the source is still there. */
+function place(context: TaskContext, request: MoveRequest): ClaimEvent {
+  const source = pathOf(context.folders[request.from], request.source);
+  const target = pathOf(context.folders[request.to], request.target);
+  context.progress.tick();
+  if (request.knownSha256 && hasKnownBytes(context, source, request)) return { is: 'unmoved', why: 'same' };
   try {
-    progress.tick();
-    if (order.knownSha256) {
-      const found = digest(source, order.stat, false, progress);
-      if (found.is === 'ready' && found.sha256 === order.knownSha256)
-        return { is: 'same', sha256: found.sha256 };
-    }
-    // `rename` overwrites, so look once more, as late as can be.
-    if (tryLstat(target)) return { is: 'left' };
-    if (!order.keep) {
-      try {
-        renameSync(source, target);
-        return { is: 'placed', stat: order.stat, copied: false };
-      } catch (error) {
-        // Only trying tells: two bind mounts of one device give EXDEV too.
-        if (codeOf(error) !== 'EXDEV') throw error;
-      }
-    }
-    const copied = copy(context, order);
-    return 'is' in copied ? copied : { is: 'placed', stat: copied, copied: true };
+    if (!request.keep) return renameIfFree(source, target, request.stat) ? MOVED : UNMOVED;
   } catch (error) {
-    return setback(folders, order, error);
+    // Only trying tells: two bind mounts of one device give EXDEV too.
+    if (!hasCode(error, 'EXDEV')) throw error;
+  }
+  return copy(context, request, request.keep === true);
+}
+
+/** What a failed `place` means for its file. Undefined if the disk is at fault, and not the file. */
+function explainFailure(folders: Places, move: Move, error: unknown): ClaimEvent | undefined {
+  if (isGone(error) || isNameError(error)) {
+    const source = tryLstat(pathOf(folders[move.from], move.source));
+    if (!source) return { is: 'unmoved', why: 'vanished' };
+    const hasFolder = tryLstat(pathOf(folders[move.to], dirOf(move.target))) !== undefined;
+    if (hasFolder && isUnchanged(source, move.stat)) return { is: 'misnamed' };
+    // It was replaced, or somebody has tidied away the empty subfolder made for it. The next plan sees to both.
+    if (tryLstat(folders[move.to])) return UNMOVED;
+  }
+  return isFileError(error) ? blocked(folders, move, error) : undefined;
+}
+
+/** Whether it is certain that a `place` which threw this has left nothing at the target. */
+function isKnownUnmoved(folders: Places, move: Move, error: unknown): boolean {
+  if (error instanceof Cancelled) return true;
+  // After a time-out or an I/O error, the server may yet carry the call out.
+  if (!isGone(error) && !isFileError(error) && !hasCode(error, 'ENOSPC', 'EDQUOT', 'EROFS', 'EMFILE'))
+    return false;
+  try {
+    return !tryLstat(pathOf(folders[move.to], move.target));
+  } catch (lookError) {
+    return isFileError(lookError);
   }
 }
 
 /** Completes a move by copy. If the source has to stay, the copy goes. */
-function release(folders: Folders, order: Order): Unmoved | undefined {
-  let undone: Unmoved = { is: 'left' };
+function completeCopy(folders: Places, sources: SourceRelease, move: Move, copied: ClaimEvent): ClaimEvent {
+  let undone = UNMOVED;
   try {
-    if (releaseSource(folders, order)) return undefined;
+    const { torn, held } = sources.release(move);
+    if (!torn) return copied.is === 'moved' ? { ...copied, held } : copied;
   } catch (error) {
     // The source may be set aside by now. Only recovery may decide, so the claim has to stand.
-    if (!isFileError(error) || !tryLstat(pathOf(folders[order.from], order.source))) throw error;
-    undone = setback(folders, order, error);
+    if (!isFileError(error) || !tryLstat(pathOf(folders[move.from], move.source))) throw error;
+    undone = blocked(folders, move, error);
   }
-  const target = pathOf(folders[order.to], order.target);
-  unlinkSync(target);
-  syncFolder(pathOf(folders[order.to], dirOf(order.target)));
+  removeFile(pathOf(folders[move.to], move.target));
+  syncFolders(folders, [move], 'to');
   return undone;
 }
 
-export function removeMarker(folders: Folders, { marker }: Pick<Claim, 'marker'>): void {
-  if (!marker) return;
+/** Returns the warning, if the marker cannot be removed. */
+export function removeMarker(folders: Places, { marker }: Pick<Claim, 'marker'>): Problem | undefined {
+  if (!marker || marker.isShared) return undefined;
   const path = pathOf(folders.unread, marker.name);
   try {
-    if (tryLstat(path)?.ctimeMs === marker.ctimeMs) unlinkSync(path);
+    if (tryLstat(path)?.ctimeMs === marker.ctimeMs) removeFile(path);
+    return undefined;
   } catch (error) {
-    if (!isGone(error) && !isFileError(error)) throw error;
+    if (!isFileError(error)) throw error;
+    return {
+      message: `Cannot remove the marker ${publicName(marker.name)}: ${whyImmovable(folders.unread, marker.name) ?? causeOf(error)}`,
+      hint: 'Remove it, or it will vouch for the next file of that name before that is finished.',
+    };
   }
 }
 
-export function syncSide(folders: Folders, moves: Move[], side: 'from' | 'to'): void {
-  const dirs = new Map<string, string | Buffer>();
+/** Syncs each folder that the moves lead from, or to, once. */
+export function syncFolders(folders: Places, moves: Move[], side: 'from' | 'to'): void {
+  const synced = new Set<string>();
   for (const move of moves) {
     const dir = dirOf(side === 'from' ? move.source : move.target);
-    const key = `${move[side]}/${dir}`;
-    if (!dirs.has(key)) dirs.set(key, pathOf(folders[move[side]], dir));
+    const key = dir ? `${move[side]}/${dir}` : move[side];
+    if (!synced.has(key)) syncFolder(pathOf(folders[move[side]], dir));
+    synced.add(key);
   }
-  for (const path of dirs.values()) syncFolder(path);
 }
 
-export function move(context: TaskContext, orders: Order[]): Result[] {
-  const { folders, progress } = context;
-  let fault: Problem | undefined;
-  const steps = orders.map((order) => {
-    const step: Step = fault ? { is: 'left' } : place(context, order);
-    if (step.is === 'left') fault ??= step.fault;
-    return { order, step };
+/** `mayHold`: keep the source of a copy if its writers cannot be seen. */
+export function move(context: TaskContext, requests: MoveRequest[], mayHold: boolean): TaskReport {
+  const { folders } = context;
+  const report: TaskReport = { events: [] };
+  const events = requests.map((request): ClaimEvent | null => {
+    try {
+      return report.fault ? UNMOVED : place(context, request);
+    } catch (error) {
+      const isUnmoved = isKnownUnmoved(folders, request, error);
+      const event = isUnmoved ? explainFailure(folders, request, error) : undefined;
+      if (!event)
+        report.fault = faultOf(`move ${publicName(request.source)} to ${folders[request.to]}`, error);
+      return event ?? (isUnmoved ? UNMOVED : null);
+    }
   });
 
-  const placed = steps.filter(({ step }) => step.is === 'placed');
-  const moves = placed.map(({ order }) => order);
   // Targets first: no source may be removed before its copy would survive a power cut.
-  syncSide(folders, moves, 'to');
-  for (const each of placed) {
-    if (each.order.keep) continue;
-    if (each.step.is === 'placed' && each.step.copied) each.step = release(folders, each.order) ?? each.step;
-    if (each.step.is === 'placed') removeMarker(folders, each.order);
-  }
-  syncSide(
+  const placed = requests.filter((_, index) => events[index]?.is === 'moved');
+  syncFolders(folders, placed, 'to');
+  const sources = new SourceRelease(context, mayHold);
+  report.events = requests.map((request, index) => {
+    let event = events[index] ?? null;
+    if (event?.is !== 'moved' || request.keep) return event;
+    if (event.stat) event = completeCopy(folders, sources, request, event);
+    const warning = event.is === 'moved' && removeMarker(folders, request);
+    if (warning) report.warnings = [...(report.warnings ?? []), warning];
+    return event;
+  });
+  syncFolders(
     folders,
-    moves.filter((order) => !order.keep),
+    placed.filter((request) => !request.keep),
     'from',
   );
-
-  return steps.map(({ order, step }): Result => {
-    if (step.is !== 'placed') return step;
-    if (order.to !== 'read' && !order.keep) return { is: 'filed' };
-    const found = digest(pathOf(folders[order.to], order.target), step.stat, order.wantContent, progress);
-    if (order.to === 'read') return found;
-    return { is: 'filed', sha256: found.is === 'ready' ? found.sha256 : undefined };
-  });
+  return report;
 }

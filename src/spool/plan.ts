@@ -1,25 +1,46 @@
-// Chooses each file's target, before the journal is written. Recovery depends on one thing that is
-// settled here: the target did not exist then, so a file found there later is the claim's own.
-import { mkdirSync } from 'node:fs';
-import { type Claim, type FileStat, isUnchanged } from '../core/claim';
-import { causeOf, codeOf } from '../core/errors';
+// Checks each source and chooses its target, before the journal is written. Recovery depends on one
+// thing that is settled here: the target did not exist then.
+import { fstatSync, mkdirSync, type Stats } from 'node:fs';
+import type { Claim } from '../core/claim';
+import { causeOf } from '../core/errors';
+import { isUnchanged, type Places } from '../core/files';
 import { baseOf, dirOf, joinName, pathOf, publicName, withSuffix } from '../core/names';
+import type { ClaimEvent } from '../core/transitions';
+import { whyImmovable } from './access';
 import { syncFolder } from './folders';
-import { faultOf, isFileError, type TaskContext, toFileStat, tryLstat, type Unmoved } from './task';
+import { withFile } from './read';
+import {
+  faultOf,
+  hasCode,
+  isFileError,
+  isGone,
+  type Path,
+  type TaskContext,
+  type TaskReport,
+  toFileStat,
+  tryLstat,
+} from './task';
+import { type WriterState, Writers } from './writers';
 
-export interface Wish extends Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'target'> {
-  /** The source must still be this, or it is left where it is. */
-  expect?: FileStat;
+export type Move = Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'target' | 'stat'>;
+
+export interface PlanRequest extends Move {
   /** The target belongs to another claim, even if no file is there. */
-  reserved: boolean;
+  reserved?: boolean;
 }
 
-/** `target` and `stat` are given where the wish does not have them already. */
-export type Plan = { is: 'planned'; target?: string; stat?: FileStat } | Unmoved;
+export interface PlanOptions {
+  /** Leave a source that no longer matches its `stat`. */
+  strict: boolean;
+  /** Writers that opened a file after that time need not be found. */
+  since: number;
+}
 
 /** The usual limit on a name's bytes, then those of encrypting and older file systems. */
 const NAME_LIMITS = [255, 143, 64];
 const SUFFIXED = NAME_LIMITS.flatMap((limit) => [8, 12].map((digits) => ({ limit, digits })));
+
+const PLANNED: ClaimEvent = { is: 'planned' };
 
 /** Makes `dir` under `root`. Where a file or symlink has a part's name, the part gets a suffix. */
 function makeSubfolder(root: string, dir: string): string {
@@ -30,10 +51,13 @@ function makeSubfolder(root: string, dir: string): string {
       const path = `${root}/${name}`;
       const found = tryLstat(path);
       if (found && !found.isDirectory()) continue;
-      if (!found) {
-        mkdirSync(path, { recursive: true });
-        syncFolder(`${root}/${made}`);
+      try {
+        // Not recursive: that would try for ever where ENOENT means a refused name.
+        if (!found) mkdirSync(path);
+      } catch (error) {
+        if (!tryLstat(path)?.isDirectory()) throw error;
       }
+      if (!found) syncFolder(`${root}/${made}`);
       made = name;
       break;
     }
@@ -41,51 +65,100 @@ function makeSubfolder(root: string, dir: string): string {
   return made;
 }
 
+function isFree(root: string, name: string): boolean {
+  try {
+    return !tryLstat(pathOf(root, name));
+  } catch (error) {
+    if (hasCode(error, 'ENAMETOOLONG')) return false;
+    throw error;
+  }
+}
+
 /** The suffix comes from the id, so a name dropped a million times is placed as fast as the first. */
-export function freeName(root: string, dir: string, base: string, id: string, reserved: boolean): string {
-  const isFree = (name: string) => {
-    try {
-      return !tryLstat(pathOf(root, name));
-    } catch (error) {
-      if (codeOf(error) === 'ENAMETOOLONG') return false;
-      throw error;
-    }
-  };
-  if (!reserved && isFree(joinName(dir, base))) return joinName(dir, base);
+export function freeName(root: string, dir: string, base: string, id: string, reserved = false): string {
+  if (!reserved && isFree(root, joinName(dir, base))) return joinName(dir, base);
   for (const { limit, digits } of SUFFIXED) {
     const name = joinName(dir, withSuffix(base, `-${id.slice(-digits)}`, limit));
-    if (isFree(name)) return name;
+    if (isFree(root, name)) return name;
   }
   throw Object.assign(new Error('its path would be too long'), { code: 'ENAMETOOLONG' });
 }
 
-export function plan({ folders, progress }: TaskContext, wishes: Wish[]): Plan[] {
+/** How file systems answer a name that they do not take. exFAT says ENOENT. */
+export const isNameError = (error: unknown): boolean => hasCode(error, 'ENOENT', 'EINVAL', 'EILSEQ');
+
+/** The event for a move that failed by a fault of the file's own, or of its folders' permissions. */
+export function blocked(folders: Places, move: Move, error: unknown): ClaimEvent {
+  const obstacle =
+    hasCode(error, 'EACCES', 'EPERM') &&
+    (whyImmovable(folders[move.from], move.source) ?? whyImmovable(folders[move.to], move.target));
+  return {
+    is: 'blocked',
+    reason: obstacle ? `cannot be moved: ${obstacle}` : `cannot be moved to ${move.to}: ${causeOf(error)}`,
+  };
+}
+
+function inspect(path: Path, wasRegular: boolean, writers: Writers): [Stats, WriterState] | undefined {
+  try {
+    // Opening it first spares a `stat`.
+    if (wasRegular) {
+      return withFile(path, (fd) => {
+        const stats = fstatSync(fd);
+        return [stats, writers.of(path, fd, stats)];
+      });
+    }
+  } catch (error) {
+    if (isGone(error)) return undefined;
+    if (!isFileError(error) && !hasCode(error, 'ENXIO')) throw error;
+  }
+  const stats = tryLstat(path);
+  return stats && [stats, writers.at(path, stats)];
+}
+
+export function plan(
+  { folders, progress }: TaskContext,
+  requests: PlanRequest[],
+  options: PlanOptions,
+): TaskReport {
+  const writers = new Writers(options.since);
   const subfolders = new Map<string, string>();
-  const subfolder = (root: string, dir: string) => {
-    const made = subfolders.get(`${root}/${dir}`) ?? makeSubfolder(root, dir);
-    subfolders.set(`${root}/${dir}`, made);
-    return made;
+  const chooseTarget = ({ id, to, target, reserved }: PlanRequest) => {
+    const [root, wanted] = [folders[to], dirOf(target)];
+    const dir = wanted && (subfolders.get(`${to}/${wanted}`) ?? makeSubfolder(root, wanted));
+    if (wanted) subfolders.set(`${to}/${wanted}`, dir);
+    return freeName(root, dir, baseOf(target), id, reserved);
   };
 
-  return wishes.map((wish): Plan => {
-    const root = folders[wish.to];
+  const report: TaskReport = { events: [] };
+  report.events = requests.map((request): ClaimEvent => {
+    let found: ReturnType<typeof inspect>;
     try {
       progress.tick();
-      const source = tryLstat(pathOf(folders[wish.from], wish.source));
-      if (!source) return { is: 'vanished' };
-      if (wish.expect && !isUnchanged(source, wish.expect)) return { is: 'left' };
-      const dir = dirOf(wish.target);
-      const target = freeName(root, dir && subfolder(root, dir), baseOf(wish.target), wish.id, wish.reserved);
+      found = inspect(pathOf(folders[request.from], request.source), request.to === 'read', writers);
+      if (!found) return { is: 'unmoved', why: 'vanished' };
+      const [stats, writer] = found;
+      const isSame = isUnchanged(stats, request.stat);
+      if (writer === 'open') return { is: 'unmoved', why: 'busy' };
+      // A file in `read` has had its ctime changed by the move there.
+      if (!isSame && options.strict && request.from === 'unread') return { is: 'unmoved', why: 'changed' };
+      const target = chooseTarget(request);
+      if (isSame && writer === 'none' && target === request.target) return PLANNED;
       return {
         is: 'planned',
-        target: target === wish.target ? undefined : target,
-        stat: wish.expect ? undefined : toFileStat(source),
+        target,
+        stat: isSame ? undefined : toFileStat(stats),
+        unseen: writer === 'unseen',
       };
     } catch (error) {
+      if (found && isNameError(error) && tryLstat(folders[request.to])) return { is: 'misnamed' };
       // The file stays where it is, so blaming it for an I/O error can do no harm.
-      if (isFileError(error) || codeOf(error) === 'EIO')
-        return { is: 'stuck', reason: `cannot be moved to ${wish.to}: ${causeOf(error)}` };
-      return { is: 'left', fault: faultOf(`make room for ${publicName(wish.source)} in ${root}`, error) };
+      if (isFileError(error) || hasCode(error, 'EIO')) return blocked(folders, request, error);
+      report.fault ??= faultOf(
+        `make room for ${publicName(request.source)} in ${folders[request.to]}`,
+        error,
+      );
+      return { is: 'unmoved', why: 'changed' };
     }
   });
+  return report;
 }

@@ -3,8 +3,9 @@
 import { join } from 'node:path';
 import type { Worker } from 'node:worker_threads';
 import { chunks, type Deferred, deferred } from '../core/async';
-import type { Folders } from '../core/claim';
 import { Fault } from '../core/errors';
+import type { Folders, Place, Places } from '../core/files';
+import { heldPathOf } from '../ledger/paths';
 import { FIELDS, FileStats } from './stat';
 import { Cancelled, Progress } from './task';
 import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './tasks';
@@ -26,10 +27,13 @@ export class Pool {
   private threaded = false;
   private lastTicks = 0;
 
-  constructor(
-    private readonly folders: Folders,
-    readonly concurrency: number,
-  ) {}
+  private readonly folders: Places;
+  readonly concurrency: number;
+
+  constructor({ folders, state, concurrency }: { folders: Folders; state: string; concurrency: number }) {
+    this.folders = { ...folders, held: heldPathOf(state) };
+    this.concurrency = concurrency;
+  }
 
   /** `bytes` is how much the task may read. */
   async run<Name extends TaskName>(
@@ -37,14 +41,14 @@ export class Pool {
     bytes: number,
     ...args: TaskArguments<Name>
   ): Promise<TaskResult<Name>> {
-    const reply = await this.submit({ name, args }, (args[0] as unknown[]).length, bytes);
+    const reply = await this.submit({ name, args }, Array.isArray(args[0]) ? args[0].length : 0, bytes);
     if ('cancelled' in reply) throw new Cancelled();
     if ('fault' in reply) throw new Fault('disk', reply.fault.message, reply.fault.hint);
     return reply.value as TaskResult<Name>;
   }
 
   /** Stats any number of names. Once `signal` aborts, the rest read as absent. */
-  async stat(folder: keyof Folders, names: string[], signal?: AbortSignal): Promise<FileStats> {
+  async stat(folder: Place, names: string[], signal?: AbortSignal): Promise<FileStats> {
     const packed = new Float64Array(names.length * FIELDS);
     const pages = chunks(names, Math.min(2048, Math.max(16, Math.ceil(names.length / this.concurrency))));
     let next = 0;
@@ -70,6 +74,11 @@ export class Pool {
   /** Makes every task return at its next file or piece. */
   cancel(): void {
     this.progress.cancel();
+  }
+
+  /** The same at that time, unless this is called again before. */
+  cancelAt(time: number): void {
+    this.progress.cancelAt(time);
   }
 
   /** Resolves when no task can touch a file any more. Only then may the run lock be freed. */

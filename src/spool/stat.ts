@@ -1,6 +1,7 @@
 // What `stat` says of many names, packed into one array: a million of them take 40 MB.
-import type { FileStat, Folders } from '../core/claim';
+
 import { codeOf, diskFault } from '../core/errors';
+import type { FileStat, Place } from '../core/files';
 import { pathOf, publicName } from '../core/names';
 import { isFileError, type TaskContext, tryLstat } from './task';
 
@@ -10,11 +11,7 @@ export const FIELDS = 5;
 const KINDS = ['absent', 'file', 'other', 'denied'] as const;
 export type Kind = (typeof KINDS)[number];
 
-export function stat(
-  { folders, progress }: TaskContext,
-  names: string[],
-  folder: keyof Folders,
-): Float64Array {
+export function stat({ folders, progress }: TaskContext, names: string[], folder: Place): Float64Array {
   const packed = new Float64Array(names.length * FIELDS);
   for (const [index, name] of names.entries()) {
     progress.tick();

@@ -1,56 +1,63 @@
 // What file tasks have in common. A task is a batch of synchronous calls: several times quicker than
 // `fs/promises`, and run on a worker thread whenever it could hold up the event loop.
 import { lstatSync, type Stats } from 'node:fs';
-import type { FileStat, Folders } from '../core/claim';
 import { codeOf, diskFault, type Problem } from '../core/errors';
+import type { FileStat, Places } from '../core/files';
+import type { ClaimEvent } from '../core/transitions';
+
+export type Path = string | Buffer;
 
 export class Cancelled extends Error {}
 
+const TICKS = 0;
+const CANCELLED = 1;
+const DEADLINE = 2;
+
 /** Shared between threads: tasks show that they are moving, and learn that they must stop. */
 export class Progress {
-  private readonly cells: Int32Array;
+  private readonly cells: Uint32Array;
 
-  constructor(readonly memory = new SharedArrayBuffer(8)) {
-    this.cells = new Int32Array(memory);
+  constructor(readonly memory = new SharedArrayBuffer(12)) {
+    this.cells = new Uint32Array(memory);
   }
 
+  /** Call it before each file, and each piece of a large one. */
   tick(): void {
-    Atomics.add(this.cells, 0, 1);
-    if (Atomics.load(this.cells, 1)) throw new Cancelled();
+    Atomics.add(this.cells, TICKS, 1);
+    const deadline = Atomics.load(this.cells, DEADLINE);
+    if (Atomics.load(this.cells, CANCELLED) || (deadline && Date.now() > deadline * 1000))
+      throw new Cancelled();
   }
 
   get ticks(): number {
-    return Atomics.load(this.cells, 0);
+    return Atomics.load(this.cells, TICKS);
   }
 
   cancel(): void {
-    Atomics.store(this.cells, 1, 1);
+    Atomics.store(this.cells, CANCELLED, 1);
+  }
+
+  /** Cancels at that time, unless it is put off again. A thread that was frozen sees it before its next file. */
+  cancelAt(time: number): void {
+    Atomics.store(this.cells, DEADLINE, Math.ceil(time / 1000));
   }
 }
 
 export interface TaskContext {
-  folders: Folders;
+  folders: Places;
   progress: Progress;
 }
 
-/** The file is still where it came from. */
-export type Unmoved =
-  | { is: 'vanished' }
-  | { is: 'left'; fault?: Problem }
-  | { is: 'same'; sha256: string }
-  | { is: 'stuck'; reason: string; unreadable?: boolean };
-
-/** What a look at a file in `read` found. `held`: the look was cut short. */
-export type Examined =
-  | { is: 'ready'; stat: FileStat; sha256: string; content?: Uint8Array }
-  | { is: 'unsettled'; stat: FileStat }
-  | { is: 'unreadable'; reason: string }
-  | { is: 'irregular' }
-  | { is: 'missing' }
-  | { is: 'held'; fault?: Problem };
-
-/** `filed`: it has reached `unknown` or `failed`. */
-export type Result = Unmoved | Examined | { is: 'filed'; sha256?: string };
+/** What a task that works on claims answers. */
+export interface TaskReport {
+  /** One for each request. Null where the task was cut short, or cannot tell what happened. */
+  events: (ClaimEvent | null)[];
+  /** Trouble with the disk and not with one file. It ends the run. */
+  fault?: Problem;
+  warnings?: Problem[];
+  /** The bytes of the files that were to be read into memory. */
+  contents?: (Uint8Array | undefined)[];
+}
 
 export const toFileStat = ({ size, mtimeMs, ctimeMs, ino }: Stats): FileStat => ({
   size,
@@ -61,30 +68,25 @@ export const toFileStat = ({ size, mtimeMs, ctimeMs, ino }: Stats): FileStat => 
 
 export const isGone = (error: unknown): boolean => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 
-/** `lstat`, or undefined if nothing is there. */
-export function tryLstat(path: string | Buffer): Stats | undefined {
+const NO_THROW = { throwIfNoEntry: false } as const;
+
+/** Undefined if nothing is there. */
+export function tryLstat(path: Path): Stats | undefined {
   try {
-    return lstatSync(path, { throwIfNoEntry: false });
+    return lstatSync(path, NO_THROW);
   } catch (error) {
     if (isGone(error)) return undefined;
     throw error;
   }
 }
 
-const FILE_ERRORS = [
-  'EACCES',
-  'EPERM',
-  'ENAMETOOLONG',
-  'EINVAL',
-  'EILSEQ',
-  'EBUSY',
-  'ELOOP',
-  'EFBIG',
-  'ETXTBSY',
-];
+export const hasCode = (error: unknown, ...codes: string[]): boolean => codes.includes(String(codeOf(error)));
+
+export const isDenied = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM');
 
 /** Whether the error concerns one file, and not the disk that all files share. */
-export const isFileError = (error: unknown): boolean => FILE_ERRORS.includes(String(codeOf(error)));
+export const isFileError = (error: unknown): boolean =>
+  isDenied(error) || hasCode(error, 'ENAMETOOLONG', 'EINVAL', 'EILSEQ', 'EBUSY', 'ELOOP', 'EFBIG', 'ETXTBSY');
 
 /** The error as a value that can cross threads. Cancelling is nobody's fault. */
 export function faultOf(action: string, error: unknown): Problem | undefined {

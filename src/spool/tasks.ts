@@ -1,13 +1,28 @@
 import type { Problem } from '../core/errors';
-import { examine } from './digest';
+import { flush } from './flush';
+import { hash } from './hash';
+import { compare, inspect } from './inspect';
 import { move } from './move';
 import { plan } from './plan';
 import { reconcile } from './reconcile';
+import { removeHeld } from './release';
 import { stat } from './stat';
 import { faultOf, type TaskContext } from './task';
 import { giveBack, remove } from './tidy';
 
-const TASKS = { stat, plan, move, examine, reconcile, remove, giveBack };
+const TASKS = {
+  stat,
+  inspect,
+  plan,
+  move,
+  flush,
+  hash,
+  reconcile,
+  compare,
+  removeHeld,
+  remove,
+  giveBack,
+};
 
 export type TaskName = keyof typeof TASKS;
 export type TaskArguments<Name extends TaskName> =

@@ -5,7 +5,7 @@ import { markerName } from '../core/markers';
 import { baseOf, dirOf, pathOf } from '../core/names';
 import { move } from './move';
 import { freeName } from './plan';
-import { isFileError, isGone, type Result, type TaskContext, toFileStat, tryLstat } from './task';
+import { isFileError, isGone, type TaskContext, type TaskReport, toFileStat, tryLstat } from './task';
 
 /** For each file in `read`: nothing if it is no longer there, else why it could not be deleted. */
 export function remove({ folders, progress }: TaskContext, targets: string[]): (string | null)[] {
@@ -40,21 +40,25 @@ export interface Return {
  * Moves files from `failed` back to `unread`, under a suffix where the name is in use again.
  * A file's done marker went when it failed, so it gets a new one.
  */
-export function giveBack(context: TaskContext, files: Return[], doneMarker: string | null): Result[] {
+export function giveBack(context: TaskContext, files: Return[], doneMarker: string | null): TaskReport {
   const { folders } = context;
-  return files.flatMap(({ id, target: source, originalName }): Result[] => {
+  const reports = files.map(({ id, target: source, originalName }): TaskReport => {
     const found = tryLstat(pathOf(folders.failed, source));
-    if (!found) return [{ is: 'vanished' }];
+    if (!found) return { events: [{ is: 'unmoved', why: 'vanished' }] };
     const dir = dirOf(originalName);
     mkdirSync(`${folders.unread}/${dir}`, { recursive: true });
-    const target = freeName(folders.unread, dir, baseOf(originalName), id, false);
-    const stat = toFileStat(found);
-    const results = move(context, [
-      { id, from: 'failed', source, to: 'unread', target, stat, keep: false, wantContent: false },
-    ]);
+    const target = freeName(folders.unread, dir, baseOf(originalName), id);
+    const request = { id, from: 'failed', source, to: 'unread', target, stat: toFileStat(found) } as const;
+    const report = move(context, [request], false);
     const marker =
-      doneMarker && results[0]?.is === 'filed' && pathOf(folders.unread, markerName(doneMarker, target));
+      doneMarker &&
+      report.events[0]?.is === 'moved' &&
+      pathOf(folders.unread, markerName(doneMarker, target));
     if (marker && !tryLstat(marker)) writeFileSync(marker, '', { flag: 'wx' });
-    return results;
+    return report;
   });
+  return {
+    events: reports.flatMap(({ events }) => events),
+    fault: reports.find(({ fault }) => fault)?.fault,
+  };
 }

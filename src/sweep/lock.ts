@@ -13,9 +13,11 @@ import {
 } from '../core/run';
 import { formatDuration, iso } from '../core/text';
 import { isBusy } from '../ledger/errors';
-import { FileLock, runLockPath } from '../ledger/file-lock';
+import type { Guard } from '../ledger/guard';
 import { Ledger } from '../ledger/ledger';
-import { isKnownShared, networkWarning } from '../ledger/open';
+import { networkWarning } from '../ledger/open';
+import { isGuarded, isKnownShared } from '../ledger/paths';
+import { RunLock } from '../ledger/run-lock';
 import { leaveSkipNote, takeSkipNotes } from '../ledger/skip-notes';
 import { Pool } from '../spool/pool';
 import type { Site } from './options';
@@ -53,29 +55,40 @@ function noteBug(error: unknown, log: Log): void {
   if (error instanceof Error && !(error instanceof Fault)) log.error({ stack: error.stack }, error.message);
 }
 
-async function skip(site: Site, trigger: Trigger, startedAt: number): Promise<RunReport> {
-  // The watcher will try again in a moment, and a prune is not history.
-  const unrecorded = trigger === 'watch' || trigger === 'prune';
-  let holder: Holder | undefined;
-  let runId: number | null = null;
+/** Returns the id of the skipped run, or null if it could only leave a note for the holder. */
+async function recordSkip(state: string, trigger: Trigger, startedAt: number): Promise<number | null> {
   let ledger: Ledger | undefined;
   try {
-    ledger = await Ledger.open(site.state, SKIPPER_TIMEOUT_MS);
-    const { runs } = ledger;
-    holder = runs.holder();
-    if (holder && stallProblem(holder, site.stallAfter)) {
-      // The row may be a crashed run's, which the live holder is about to replace.
-      await sleep(500);
-      holder = runs.holder();
-    }
-    if (!unrecorded) runId = ledger.transaction(() => runs.recordSkip(trigger, startedAt));
+    ledger = isGuarded(state) ? undefined : await Ledger.open(state, SKIPPER_TIMEOUT_MS);
+    const runs = ledger?.runs;
+    if (ledger && runs) return ledger.transaction(() => runs.recordSkip(trigger, startedAt));
   } catch (error) {
     if (!isBusy(error)) throw error;
-    if (!unrecorded) leaveSkipNote(site.state, trigger, startedAt);
   } finally {
     ledger?.close();
   }
-  const problem = holder && stallProblem(holder, site.stallAfter);
+  leaveSkipNote(state, trigger, startedAt);
+  return null;
+}
+
+/** A ledger that cannot be read just now does not make the run any less skipped. */
+const readHolder = (state: string) =>
+  Ledger.read(state, (ledger) => ledger.runs.holder(), SKIPPER_TIMEOUT_MS).catch((error) => {
+    if (!isBusy(error) && !isGuarded(state)) throw error;
+    return undefined;
+  });
+
+async function skip({ state, stallAfter }: Site, trigger: Trigger, startedAt: number): Promise<RunReport> {
+  // The watcher will try again in a moment, and a prune is not history.
+  const unrecorded = trigger === 'watch' || trigger === 'prune';
+  const runId = unrecorded ? null : await recordSkip(state, trigger, startedAt);
+  let holder = await readHolder(state);
+  if (holder && stallProblem(holder, stallAfter)) {
+    // The row may be a crashed run's, which the live holder is about to replace.
+    await sleep(isGuarded(state) ? 2000 : 500);
+    holder = await readHolder(state);
+  }
+  const problem = holder && stallProblem(holder, stallAfter);
   return { record: blankRecord(trigger, 'skipped', startedAt, runId), holder, problem, unrecorded };
 }
 
@@ -121,9 +134,12 @@ function conclude(run: Run, trigger: Trigger, durationMs: number, context: RunCo
 }
 
 /** A heartbeat stands for progress, so it stops when file calls hang, and the stall gets noticed. */
-function startHeartbeat(run: Run, stallAfter: number): NodeJS.Timeout {
+function startHeartbeat(run: Run, guard: Guard | undefined, stallAfter: number): NodeJS.Timeout {
+  if (guard) run.pool.cancelAt(guard.validUntil);
   const beat = () => {
     try {
+      guard?.renew();
+      if (guard) run.pool.cancelAt(guard.validUntil);
       if (!run.pool.isStuck()) run.commit(() => (run.counts.pending = run.ledger.outbox.count()));
     } catch (error) {
       run.fail(error);
@@ -134,6 +150,7 @@ function startHeartbeat(run: Run, stallAfter: number): NodeJS.Timeout {
 
 async function hold(
   ledger: Ledger,
+  guard: Guard | undefined,
   site: Site,
   trigger: Trigger,
   context: RunContext,
@@ -151,10 +168,10 @@ async function hold(
     );
 
   const ending = new AbortController();
-  const pool = new Pool(site.folders, site.concurrency);
+  const pool = new Pool(site);
   const run = new Run(runId, startedAt, ledger, pool, log, ending);
   const listeners = [onAbort(stop.drain, () => ending.abort()), onAbort(stop.abort, () => pool.cancel())];
-  const heartbeat = startHeartbeat(run, site.stallAfter);
+  const heartbeat = startHeartbeat(run, guard, site.stallAfter);
   context.observe?.(run);
   try {
     await run.indexNames();
@@ -177,16 +194,17 @@ export async function underLock(
   work: (run: Run) => Promise<void>,
 ): Promise<RunReport> {
   const startedAt = Date.now();
-  let lock: FileLock | undefined;
+  let lock: RunLock | undefined;
   let ledger: Ledger | undefined;
   try {
-    lock = FileLock.take(runLockPath(site.state));
+    lock = await RunLock.take(site.state, site.stallAfter);
     if (!lock) return await skip(site, trigger, startedAt);
     // Only the first time, or cron would mail it for ever. `sweeper check` repeats it.
     const warning = !isKnownShared(site.state) && networkWarning(site.state);
     if (warning) context.log.warn({ hint: warning.hint }, warning.message);
-    ledger = await Ledger.open(site.state, HOLDER_TIMEOUT_MS);
-    return await hold(ledger, site, trigger, context, work);
+    const { guard } = lock;
+    ledger = await Ledger.open(site.state, HOLDER_TIMEOUT_MS, guard && (() => guard.requireValid()));
+    return await hold(ledger, guard, site, trigger, context, work);
   } catch (error) {
     noteBug(error, context.log);
     const problem = problemOf(error);

@@ -1,4 +1,4 @@
-import type { Folders } from '../core/claim';
+import type { Folders } from '../core/files';
 import type { Route } from '../core/route';
 
 /** What it takes to hold the run lock and work on the folders. */
@@ -30,6 +30,7 @@ export interface SweepOptions extends Site, Rules {
   window: number;
   maxDuration?: number;
   dedupe?: number;
+  recheckFor?: number;
   retention?: number;
   historyRetention?: number;
 }

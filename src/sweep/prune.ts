@@ -1,7 +1,7 @@
 // Deletes delivered files and old ledger rows. Age counts from delivery, and a file is deleted only
 // if it is still the one that the ledger says was delivered.
 import { yieldToEventLoop, zip } from '../core/async';
-import { type Folders, hasSameContent } from '../core/claim';
+import { type Folders, isSameVersion } from '../core/files';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import { looksUnmounted } from '../spool/folders';
@@ -43,11 +43,11 @@ async function* findDelivered(
     const page: Page = { doomed: [], stale: [] };
     for (const [index, row] of rows.entries()) {
       const stat = stats.at(index);
-      const looksSame = stats.kind(index) === 'file' && hasSameContent(stat, row);
+      const looksSame = stats.kind(index) === 'file' && isSameVersion(stat, row);
       // A later drop can match in name, size and mtime, but it cannot have been there all along.
       const wasThere = stat.ctimeMs < row.finishedAt - CLOCK_SLACK_MS;
       const isSame =
-        looksSame && (wasThere || !ledger.files.isSuperseded(row)) && !ledger.files.isReplayed(row);
+        looksSame && (wasThere || !ledger.files.hasLaterRecord(row)) && !ledger.files.isReplayed(row);
       if (stats.kind(index) !== 'denied') (isSame ? page.doomed : page.stale).push(row);
     }
     yield page;

@@ -1,50 +1,64 @@
 // Settles what earlier runs left in the outbox, from what is on disk. Needs no broker.
 import { zip } from '../core/async';
-import type { Claim, Folders } from '../core/claim';
+import type { Claim } from '../core/claim';
 import { Fault } from '../core/errors';
+import { isUnchanged } from '../core/files';
 import { plural } from '../core/text';
+import { advance, type ClaimEvent } from '../core/transitions';
 import { looksUnmounted } from '../spool/folders';
+import type { SweepOptions } from './options';
+import { recordClaims } from './record';
 import type { Run } from './run';
 
-/** The claim of a file whose diversion out of `read` did not happen. */
-export const backInRead = (claim: Claim): Claim => ({
-  ...claim,
-  to: 'read',
-  target: claim.source,
-  reason: undefined,
-});
+const UNMOVED: ClaimEvent = { is: 'unmoved', why: 'changed' };
+
+/** If every file is still in `unread`, an empty `read` is just as it should be. */
+async function hasAnyLeft(run: Run, open: Claim[]): Promise<boolean> {
+  if (open.some(({ state, from }) => state !== 'claimed' || from !== 'unread')) return true;
+  const stats = await run.pool.stat(
+    'unread',
+    open.map(({ source }) => source),
+  );
+  return open.some((claim, index) => !isUnchanged(stats.at(index), claim.stat));
+}
 
 /** Returns the claims whose files are in `read` and still owe a message, oldest first. */
-export async function recover(run: Run, folders: Folders): Promise<Claim[]> {
-  const { outbox, files, kept } = run.ledger;
+export async function recover(run: Run, options: SweepOptions): Promise<Claim[]> {
+  const { outbox, kept } = run.ledger;
+  const { read } = options.folders;
   const open = outbox.list();
   if (!open.length) return [];
-  if (looksUnmounted(folders.read, run.ledger.readIdentity)) {
+  if (looksUnmounted(read, run.ledger.readIdentity) && (await hasAnyLeft(run, open))) {
     throw new Fault(
       'disk',
-      `The folder ${folders.read} is missing or has been replaced by an empty one, with ${plural(open.length, 'file')} pending in it`,
+      `The folder ${read} is missing or has been replaced by an empty one, with ${plural(open.length, 'file')} pending in it`,
       'Mount its volume. If those files are gone for good, say so by putting any file in the folder.',
     );
   }
 
   const unsure = open.filter((claim) => claim.state === 'claimed');
-  const whereabouts = await run.pool.run('reconcile', 0, unsure);
+  // It may have to compare files byte by byte.
+  const bytes = unsure.reduce((sum, claim) => sum + claim.stat.size, 0);
+  const { events, warnings = [] } = await run.pool.run(
+    'reconcile',
+    bytes,
+    unsure,
+    Boolean(options.recheckFor),
+  );
+  for (const warning of warnings) run.warn(warning);
+  const found = zip(unsure, events as ClaimEvent[]);
+  const unplanned = open
+    .filter((claim) => claim.state === 'selected')
+    .map((claim) => [claim, UNMOVED] as const);
+  const settled = [...found, ...unplanned].map(([claim, event]) => advance(claim, event));
   run.commit(() => {
-    for (const [claim, found] of zip(unsure, whereabouts)) {
-      if (found === 'target' && claim.keep) kept.remember(claim.source, claim.stat, undefined);
-      if (found === 'target' && claim.to === 'read') continue;
-      if (found === 'source' && claim.from === 'read') {
-        outbox.save(backInRead(claim));
-        continue;
-      }
-      outbox.remove(claim.id);
-      if (found === 'missing') files.add(claim, 'gone', run.id);
-      else if (found === 'target') {
-        const state = claim.to === 'failed' ? 'failed' : 'unknown';
-        files.add(claim, state, run.id);
-        run.counts[state]++;
-      }
-    }
+    for (const [claim, event] of found)
+      if (claim.keep && event.is === 'moved') kept.remember(claim.source, claim.stat, undefined);
+    recordClaims(
+      run,
+      options,
+      settled.map((claim) => ({ claim })),
+    );
   });
   return outbox.list();
 }

@@ -76,9 +76,14 @@ export class Run {
     if (!(error instanceof Fault && error.kind === 'disk')) this.pool.cancel();
   }
 
+  /** Logs a problem that makes the run partial. */
   report(problem: Problem, fields: object = {}): void {
     this.problem ??= problem;
     this.log.error({ runId: this.id, ...fields, hint: problem.hint }, problem.message);
+  }
+
+  warn({ message, hint }: Problem, fields: object = {}): void {
+    this.log.warn({ runId: this.id, ...fields, hint }, message);
   }
 
   wakeBy(time: number): void {

@@ -1,8 +1,9 @@
 // What was in `unread` at one moment, in the order in which it is to be worked through.
-import { yieldToEventLoop } from '../core/async';
-import { markerName } from '../core/markers';
+import { monotonicNow, yieldToEventLoop } from '../core/async';
+import { markerFinder } from '../core/markers';
 import { naturalOrder } from '../core/natural-order';
-import type { Kept } from '../ledger/kept';
+import type { Seen } from '../ledger/first-seen';
+import type { Ledger } from '../ledger/ledger';
 import { type Listing, list } from '../spool/list';
 import type { Pool } from '../spool/pool';
 import type { FileStats } from '../spool/stat';
@@ -11,31 +12,44 @@ import type { Rules, Site } from './options';
 /** The number of files from which memory matters more than the time spent collecting garbage. */
 const LARGE = 20_000;
 
+export interface UnreadListing extends Listing {
+  /** When the listing began. */
+  listedAt: number;
+  listedMarkers: Set<string>;
+  /** The raw name that a file's done marker has, or is to have. */
+  markerOf?: (name: string) => string;
+}
+
 export interface Snapshot {
-  /** Raw names. `stats` and `markers` go by the same index. */
-  names: string[];
+  /** Its `names` are raw names. `stats` and `markers` go by the same index. */
+  listing: UnreadListing;
   stats: FileStats;
-  markers?: FileStats;
+  markers?: { names: string[]; stats: FileStats };
   /** The entries that `keep` has taken in an earlier version. */
   takenBefore: Set<number>;
+  /** By name: the files whose ctime lay in the future when they were first seen as they are. */
+  firstSeen: Map<string, Seen>;
   /** The indexes of the entries that are work, sorted. */
   order: Uint32Array;
-  /** When the listing began, if the names are a whole listing. */
-  listedAt?: number;
+  /** When the stats were complete, by the wall clock and by the monotonic one. */
   takenAt: number;
+  statAt: number;
 }
 
 export interface SnapshotContext {
   pool: Pool;
-  kept: Kept;
-  signal?: AbortSignal;
-  listedAt?: number;
+  ledger: Ledger;
+  halt?: AbortSignal;
 }
 
-export function listUnread(options: Site & Rules, signal?: AbortSignal): Promise<Listing> {
-  const { folders, recursive, ignore, doneMarker } = options;
+export async function listUnread(options: Site & Rules, signal?: AbortSignal): Promise<UnreadListing> {
+  const { recursive, ignore, doneMarker } = options;
   const include = options.routes.map((route) => route.match);
-  return list(folders.unread, { recursive, ignore, include, doneMarker }, signal);
+  const listedAt = Date.now();
+  const listing = await list(options.folders.unread, { recursive, ignore, include, doneMarker }, signal);
+  const listedMarkers = new Set(listing.markers);
+  const markerOf = doneMarker ? markerFinder(doneMarker, listing.names, listedMarkers) : undefined;
+  return { ...listing, listedAt, listedMarkers, markerOf };
 }
 
 function comparator(
@@ -53,29 +67,37 @@ function comparator(
   return (a, b) => direction * (stats.mtime(a) - stats.mtime(b)) || byName(a, b);
 }
 
+function findFirstSeen(names: string[], stats: FileStats, ledger: Ledger, now: number): Map<string, Seen> {
+  const known = ledger.firstSeen.all();
+  const found = new Map<string, Seen>();
+  for (const [index, name] of names.entries()) {
+    const last = known.size ? known.get(name) : undefined;
+    if (!last && stats.ctime(index) <= now + 1) continue;
+    const { size, ctimeMs } = stats.at(index);
+    if (last?.size === size && last.ctimeMs === ctimeMs) found.set(name, last);
+    else if (ctimeMs > now) found.set(name, { size, ctimeMs, seenAt: now });
+  }
+  return found;
+}
+
 export async function takeSnapshot(
-  names: string[],
+  listing: UnreadListing,
   rules: Rules,
-  { pool, kept, signal, listedAt }: SnapshotContext,
+  { pool, ledger, halt }: SnapshotContext,
 ): Promise<Snapshot> {
-  const { doneMarker } = rules;
+  const { names, markerOf } = listing;
   // Left to itself, V8 lets garbage grow to several times what a large snapshot holds.
   if (names.length > LARGE) (await import('node:v8')).setFlagsFromString('--heap-growing-percent=30');
-  // Markers first: a file looked at after its marker was seen is the finished file.
-  const markers = doneMarker
-    ? await pool.stat(
-        'unread',
-        names.map((name) => markerName(doneMarker, name)),
-        signal,
-      )
-    : undefined;
-  const stats = await pool.stat('unread', names, signal);
-  const takenAt = Date.now();
+  // Markers first: a file that is looked at after its marker was seen is the finished file.
+  const markerNames = markerOf && names.map(markerOf);
+  const markers = markerNames && { names: markerNames, stats: await pool.stat('unread', markerNames, halt) };
+  const stats = await pool.stat('unread', names, halt);
+  const [takenAt, statAt] = [Date.now(), monotonicNow()];
 
   const takenBefore = new Set<number>();
   const isTaken = (index: number) => {
     if (stats.kind(index) === 'other') return true;
-    const [last, now] = [kept.get(names[index] as string), stats.at(index)];
+    const [last, now] = [ledger.kept.get(names[index] as string), stats.at(index)];
     const same = last?.size === now.size && last.mtimeMs === now.mtimeMs && last.ctimeMs === now.ctimeMs;
     if (last && !same) takenBefore.add(index);
     return same;
@@ -89,5 +111,6 @@ export async function takeSnapshot(
   const sorted = work.subarray(0, count).sort(comparator(rules.order, names, stats));
   // A name that is replaced while the folder is being read can be listed twice.
   const order = sorted.filter((index, at) => at === 0 || names[index] !== names[sorted[at - 1] as number]);
-  return { names, stats, markers, takenBefore, order, listedAt, takenAt };
+  const firstSeen = rules.settle && count ? findFirstSeen(names, stats, ledger, takenAt) : new Map();
+  return { listing, stats, markers, takenBefore, firstSeen, order, takenAt, statAt };
 }

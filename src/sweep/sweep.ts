@@ -1,9 +1,10 @@
-// The sweep: lock, recover, snapshot, deliver, prune, record.
+// The sweep: lock, recover, recheck, snapshot, deliver, prune, record.
 // `run --once`, the schedule and the watcher all call this one function.
 import type { Publisher } from '../broker/publish/publisher';
 import { pathOf, publicName } from '../core/names';
 import type { Trigger } from '../core/run';
-import { requireUnread } from '../spool/folders';
+import { explainUnreadable } from '../spool/access';
+import { hasEntries, requireUnread } from '../spool/folders';
 import type { Listing } from '../spool/list';
 import { type RunReport, underLock } from './lock';
 import type { SweepOptions } from './options';
@@ -22,11 +23,26 @@ export interface SweepReport extends RunReport {
   subfolders?: (string | Buffer)[];
 }
 
-function warnOfUnreadable(run: Run, { unreadable }: Listing): void {
+/** The longest that a run waits for files to settle. */
+export const MAX_SETTLE_WAIT_MS = 5000;
+
+/** A ledger that was lost has taken with it the only trace of the files that were pending. */
+function warnOfNewLedger(run: Run, read: string): void {
+  if (!run.ledger.isNew() || !hasEntries(read)) return;
+  run.warn({
+    message: `The ledger is new, but ${read} is not empty. If a ledger was lost, some files there may have no message`,
+    hint: '`sweeper replay --untracked --since <time> --dry-run` lists them, and sends them without --dry-run.',
+  });
+}
+
+function warnOfUnreadable(run: Run, unread: string, { unreadable }: Listing): void {
   const hint = 'Give the user that runs sweeper access to it, or add it to ignore.';
   for (const { name, cause } of unreadable) {
     const folder = publicName(name);
-    run.log.warn({ runId: run.id, folder, hint }, `Cannot read the subfolder ${folder}: ${cause}`);
+    run.warn(
+      { message: `The subfolder ${folder} ${explainUnreadable(pathOf(unread, name), cause)}`, hint },
+      { folder },
+    );
   }
 }
 
@@ -36,32 +52,33 @@ export async function sweep(
   context: SweepContext,
 ): Promise<SweepReport> {
   const { folders } = options;
+  // The watcher does not wait for files to settle: it comes back for them.
+  const settleWaitMs = trigger === 'watch' ? 0 : MAX_SETTLE_WAIT_MS;
   let subfolders: SweepReport['subfolders'];
   // Before the lock, which would create a ledger on the empty mount point.
   requireUnread(folders.unread);
 
   const report = await underLock(options, trigger, context, async (run) => {
-    const pending = await recover(run, folders);
+    warnOfNewLedger(run, folders.read);
+    let claims = await recover(run, options);
+    // Later steps are loaded only when they have work: most runs have none, and start-up is all they cost.
+    if (!run.ledger.rechecks.isEmpty()) {
+      const { recheck } = await import('./recheck');
+      claims = claims.concat(await recheck(run, options, claims, Date.now() + settleWaitMs));
+    }
 
-    const listedAt = Date.now();
     const listing = await listUnread(options, run.halt);
     subfolders = listing.subfolders.map((name) => pathOf(folders.unread, name));
-    warnOfUnreadable(run, listing);
-    const snapshot = await takeSnapshot(listing.names, options, {
-      pool: run.pool,
-      kept: run.ledger.kept,
-      signal: run.halt,
-      listedAt,
-    });
+    warnOfUnreadable(run, folders.unread, listing);
+    const snapshot = await takeSnapshot(listing, options, run);
+    if (!run.halt.aborted) run.ledger.firstSeen.replace(snapshot.firstSeen);
     run.counts.snapshot = snapshot.order.length;
     run.counts.waiting = snapshot.order.length;
 
-    if (pending.length || snapshot.order.length) {
-      // Loaded only now: most runs have nothing to deliver, and start-up is all they cost.
-      const [{ deliver }, publisher] = await Promise.all([import('./deliver'), context.publisher()]);
+    if (claims.length || snapshot.order.length) {
+      const [{ deliver }, publisher] = await Promise.all([import('./deliver/deliver'), context.publisher()]);
       publisher.begin(context.stop.abort);
-      await deliver(run, options, publisher, { pending, snapshot, patient: trigger !== 'watch' });
-      await run.indexNames();
+      await deliver(run, options, publisher, { claims, snapshot, deadline: snapshot.takenAt + settleWaitMs });
     }
 
     await prune(run, folders, { files: options.retention, rows: options.historyRetention });

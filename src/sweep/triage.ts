@@ -1,16 +1,12 @@
-// Decides what is to become of each entry of a snapshot. It moves nothing, so a dry run shares it.
-import type { FileStat, Marker, TargetFolder } from '../core/claim';
-import { matcher } from '../core/globs';
-import { markerName } from '../core/markers';
+// Decides what is to become of each entry of a snapshot. It touches nothing, so a dry run shares it.
+import type { Marker } from '../core/claim';
+import { changedAt, type FileStat, type TargetFolder } from '../core/files';
 import { joinName, publicName } from '../core/names';
 import { type Route, whyUnsendable } from '../core/route';
+import { router } from '../core/router';
 import { iso } from '../core/text';
-import { findWriters } from '../spool/writers';
 import type { Rules } from './options';
 import type { Snapshot } from './snapshot';
-
-/** The longest that a run waits for files to settle. */
-export const MAX_SETTLE_WAIT_MS = 5000;
 
 /** Closing a file raises no event, so a watcher has to look again. */
 export const WRITER_RECHECK_MS = 1000;
@@ -18,6 +14,7 @@ export const WRITER_RECHECK_MS = 1000;
 export interface Take {
   is: 'take';
   name: string;
+  originalName: string;
   stat: FileStat;
   to: TargetFolder;
   /** Where it goes if the name is free. */
@@ -29,72 +26,80 @@ export interface Take {
   dueAt: number;
 }
 
-export type Fate = Take | { is: 'wait'; name: string; reason: string; wakeAt?: number };
-
-export type Router = (originalName: string) => Route | undefined;
-
-export function router(routes: Route[]): Router {
-  const matchers = routes.map((route) => matcher(route.match));
-  return (originalName) => routes[matchers.findIndex((matches) => matches(originalName))];
+export interface Wait {
+  is: 'wait';
+  name: string;
+  cause: 'noMarker' | 'tooSmall' | 'unsettled';
+  reason: string;
+  wakeAt?: number;
 }
 
-/**
- * Producers set mtime as they like, so this goes by ctime. If that comes from a file server whose
- * clock is ahead, the time since we saw the file ourselves counts instead.
- */
-export const settlesAt = (stat: FileStat, seenAt: number, settle: number): number =>
-  Math.min(stat.ctimeMs, seenAt) + settle;
-
-function archiveFolder(layout: string | undefined, time: number): string {
+export function archiveFolder(layout: string | undefined, time: number): string {
   const [yyyy, mm, dd, hh] = iso(time).split(/[-T:]/);
   const parts: Record<string, string | undefined> = { yyyy, mm, dd, hh };
   return layout?.replace(/\{(\w+)\}/g, (_, part: string) => parts[part] ?? '') ?? '';
 }
 
-/** Files that settle after `deadline` wait. Makes the pass over /proc, so call it right after the snapshot. */
-export function triage(snapshot: Snapshot, rules: Rules, deadline: number): (index: number) => Fate {
-  const { names, stats, markers, takenAt } = snapshot;
+/** The marker that vouches for a file, or why there is none. */
+function checkMarker(
+  snapshot: Snapshot,
+  template: string,
+  index: number,
+): Marker | Pick<Wait, 'reason' | 'wakeAt'> {
+  const { names, stats } = snapshot.markers as NonNullable<Snapshot['markers']>;
+  const marker = { name: names[index] as string, ctimeMs: stats.ctime(index) };
+  const shown = publicName(marker.name);
+  if (stats.kind(index) === 'absent' || stats.kind(index) === 'denied') return { reason: `no ${shown} yet` };
+  // `keep` leaves markers in place, so this one may be the last version's.
+  if (snapshot.takenBefore.has(index) && marker.ctimeMs < snapshot.stats.ctime(index))
+    return { reason: `no new ${shown} yet` };
+  // A shared marker may also vouch for files that the listing missed, which removing it now would strand.
+  // A ctime from a clock that is well ahead says nothing of that.
+  const { listedAt, listedMarkers } = snapshot.listing;
+  const isNewer = marker.ctimeMs > listedAt + 1 && marker.ctimeMs <= snapshot.takenAt + 1000;
+  const isLate = !template.includes('{name}') && (isNewer || !listedMarkers.has(marker.name));
+  return isLate
+    ? { reason: `${shown} came during the run`, wakeAt: Math.min(marker.ctimeMs, Date.now()) }
+    : marker;
+}
+
+/** Files that settle after `deadline` wait. */
+export function triage(snapshot: Snapshot, rules: Rules, deadline: number): (index: number) => Take | Wait {
+  const { listing, stats, firstSeen, takenAt } = snapshot;
   const routeOf = router(rules.routes);
-  const isBeingWritten = findWriters();
   const archive = archiveFolder(rules.archiveLayout, takenAt);
 
   return (index) => {
-    const name = names[index] as string;
+    const name = listing.names[index] as string;
     const stat = stats.at(index);
     const kind = stats.kind(index);
-    const wait = (reason: string, wakeAt?: number): Fate => ({ is: 'wait', name, reason, wakeAt });
 
-    let marker: Marker | undefined;
-    if (rules.doneMarker && markers && kind === 'file') {
-      marker = { name: markerName(rules.doneMarker, name), ctimeMs: markers.ctime(index) };
-      const shown = publicName(marker.name);
-      if (markers.kind(index) === 'absent' || markers.kind(index) === 'denied')
-        return wait(`no ${shown} yet`);
-      // `keep` leaves markers in place, so this one may be the last version's.
-      if (snapshot.takenBefore.has(index) && marker.ctimeMs < stat.ctimeMs)
-        return wait(`no new ${shown} yet`);
-      // It may also vouch for files that the listing missed, which removing it now would strand.
-      const isLate = marker.ctimeMs > (snapshot.listedAt ?? Number.POSITIVE_INFINITY) + 1;
-      if (isLate && !rules.doneMarker.includes('{name}'))
-        return wait(`${shown} came during the run`, marker.ctimeMs);
-    }
-    if (kind === 'file' && stat.size < rules.minSize) return wait('smaller than minSize');
-    if (isBeingWritten(name, stat.ino)) return wait('open for writing', Date.now() + WRITER_RECHECK_MS);
-    const dueAt = settlesAt(stat, takenAt, rules.settle);
-    // Leaving a file whose ctime is in the future would not help: the next run starts counting anew.
-    const limit = stat.ctimeMs > takenAt + 1000 ? takenAt + MAX_SETTLE_WAIT_MS : deadline;
-    if (dueAt > limit && dueAt > Date.now()) return wait('not settled', dueAt);
+    const marker =
+      rules.doneMarker && kind === 'file' ? checkMarker(snapshot, rules.doneMarker, index) : undefined;
+    if (marker && 'reason' in marker) return { is: 'wait', name, cause: 'noMarker', ...marker };
+    if (kind === 'file' && stat.size < rules.minSize)
+      return { is: 'wait', name, cause: 'tooSmall', reason: 'smaller than minSize' };
+    const dueAt = changedAt(stat, (firstSeen.size && firstSeen.get(name)?.seenAt) || takenAt) + rules.settle;
+    if (dueAt > deadline && dueAt > Date.now())
+      return { is: 'wait', name, cause: 'unsettled', reason: 'not settled', wakeAt: dueAt };
 
     const originalName = publicName(name);
-    const take: Take = { is: 'take', name, stat, to: 'unknown', target: originalName, marker, dueAt };
-    if (kind === 'other') return { ...take, reason: 'is not a regular file' };
-    const route = routeOf(originalName);
-    if (!route) return { ...take, reason: 'matches no include pattern or route' };
-    const reason = whyUnsendable(route, originalName, stat.size);
-    if (reason) return { ...take, to: 'failed', reason };
-    take.to = 'read';
-    take.target = joinName(archive, originalName);
-    take.route = route;
-    return take;
+    const route = kind === 'other' ? undefined : routeOf(originalName);
+    const unwanted = kind === 'other' ? 'is not a regular file' : 'matches no include pattern or route';
+    const reason = route ? whyUnsendable(route, originalName, stat.size) : unwanted;
+    const to = route ? (reason ? 'failed' : 'read') : 'unknown';
+    const target = to === 'read' ? joinName(archive, originalName) : originalName;
+    return {
+      is: 'take',
+      name,
+      originalName,
+      stat,
+      to,
+      target,
+      route: reason ? undefined : route,
+      reason,
+      marker,
+      dueAt,
+    };
   };
 }

@@ -285,7 +285,7 @@ test('three workers share 10,000 files, and killing one mid-command loses none',
   await Promise.all(workers.map((worker) => worker.done));
   expect(linesOf(site).sort()).toEqual(names);
   expect(workers.map(({ code, json }) => [code, json.done > 0])).toEqual(Array(3).fill([0, true]));
-}, 240_000);
+});
 
 test('a frozen worker holds up only its own messages', async () => {
   const proxy = await proxied();

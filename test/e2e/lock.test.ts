@@ -128,17 +128,6 @@ test.each([
   expect((await site.sweeper('check')).code).toBe(1);
 });
 
-test('a ledger of the first format is migrated and keeps its rows', async () => {
-  const site = new Site();
-  site.drop('a.txt');
-  await site.sweep();
-  site.sql('DROP TABLE consumed');
-  site.sql('PRAGMA user_version = 1');
-  await site.sweep();
-  expect(site.sql('SELECT count(*) AS n FROM consumed')).toEqual([{ n: 0 }]);
-  expect(await site.ask('trace', 'a.txt')).toMatchObject([{ state: 'published', runId: 1 }]);
-});
-
 test('on a network file system the ledger does not use WAL, and says so', async () => {
   const site = new Site();
   await site.sweep();

@@ -76,8 +76,8 @@ test('trace finds a file by name, path, glob or id, wherever it is', async () =>
 
   site.drop('sub/New.txt');
   site.drop('new.txt.part');
-  expect(await site.ask('trace', 'new.txt.part')).toEqual([]);
-  for (const query of ['new.txt', 'unread/sub/New.txt', 'n*'])
+  expect(await site.ask('trace', 'new.txt.part')).toMatchObject([{ state: 'ignored' }]);
+  for (const query of ['new.txt', 'unread/sub/New.txt', 'n*.txt'])
     expect(await site.ask('trace', query, '--settle', '1h')).toMatchObject([
       { state: 'waiting', reason: 'not settled' },
     ]);
@@ -208,7 +208,7 @@ test('metrics pass promtool, can be written to a file, and cover what the alerts
   expect(verdict(['check', 'rules', rules])).toBe('passes');
   expect(verdict(['test', 'rules', join(ROOT, 'test/e2e/alerts.yaml')])).toBe('passes');
   for (const name of readFileSync(rules, 'utf8').match(/sweeper_\w+/g)) expect(input).toContain(`\n${name} `);
-}, 240_000);
+});
 
 test('a replayed file is pruned by the age of its replay', async () => {
   const site = new Site();

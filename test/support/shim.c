@@ -6,8 +6,10 @@
  *   SHIM_KILL_AT   SIGKILL before the nth call that changes or syncs something
  *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename or pread64
  *   SHIM_HANG_AT   calls with this name never return
- *   SHIM_EIO_AT    calls with this name fail with EIO
+ *   SHIM_EIO_AT    calls with this name fail with EIO, or with the error number SHIM_ERRNO
  *   SHIM_LIE_AT    calls with this name do their work, then report the error number SHIM_ERRNO
+ *   SHIM_AHEAD_S   added to the ctime of each file, as by a file server's clock
+ *   SHIM_LOG       a file that gets a line for each sync: the call, and "file" or "folder"
  *   SHIM_NFS       statfs says that every file system is NFS
  */
 #define _GNU_SOURCE
@@ -20,6 +22,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -91,18 +94,32 @@ long syscall(long number, ...) {
   va_start(rest, number);
   for (int i = 0; i < 6; i++) a[i] = va_arg(rest, long);
   va_end(rest);
-  if (number == SYS_statx && (is_watched_fd(a[0]) || is_watched((char *)a[1]))) interfere("stat", 0);
+  int is_stat = number == SYS_statx && (is_watched_fd(a[0]) || is_watched((char *)a[1]));
+  if (is_stat) interfere("stat", 0);
   if (number == SYS_close) note_close(a[0]);
-  return real(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+  long result = real(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+  if (is_stat && result == 0 && getenv("SHIM_AHEAD_S"))
+    ((struct statx *)a[4])->stx_ctime.tv_sec += atoi(getenv("SHIM_AHEAD_S"));
+  return result;
+}
+
+static int error_number(void) { return getenv("SHIM_ERRNO") ? atoi(getenv("SHIM_ERRNO")) : EIO; }
+
+static int log_sync(const char *call, int fd) {
+  struct stat found;
+  FILE *log = getenv("SHIM_LOG") && !fstat(fd, &found) ? fopen(getenv("SHIM_LOG"), "a") : NULL;
+  if (log) fprintf(log, "%s %s\n", call, S_ISDIR(found.st_mode) ? "folder" : "file"), fclose(log);
+  return 1;
 }
 
 #define WRAP_AS(call, type, name, parameters, arguments, ours, is_change) \
   type name parameters { \
     REAL(name); \
-    if (ours) interfere(call, is_change); \
-    if ((ours) && is_named("SHIM_EIO_AT", call)) return errno = EIO, -1; \
+    int is_ours = ours; \
+    if (is_ours) interfere(call, is_change); \
+    if (is_ours && is_named("SHIM_EIO_AT", call)) return errno = error_number(), -1; \
     type result = real arguments; \
-    if ((ours) && result == 0 && is_named("SHIM_LIE_AT", call)) return errno = atoi(getenv("SHIM_ERRNO")), -1; \
+    if (is_ours && result == 0 && is_named("SHIM_LIE_AT", call)) return errno = error_number(), -1; \
     return result; \
   }
 #define WRAP(type, name, ...) WRAP_AS(#name, type, name, __VA_ARGS__)
@@ -112,7 +129,8 @@ WRAP_AS("rename", int, renameat2, (int a, const char *from, int b, const char *t
         (a, from, b, to, flags), is_watched(from), 1)
 WRAP(int, link, (const char *from, const char *to), (from, to), is_watched(from), 1)
 WRAP(int, unlink, (const char *path), (path), is_watched(path), 1)
-WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd), 1)
+WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd) && log_sync("fsync", fd), 1)
+WRAP(int, syncfs, (int fd), (fd), is_watched_fd(fd) && log_sync("syncfs", fd), 1)
 WRAP(ssize_t, pread64, (int fd, void *to, size_t size, off64_t at), (fd, to, size, at), is_watched_fd(fd), 0)
 WRAP(ssize_t, read, (int fd, void *to, size_t size), (fd, to, size), is_watched_fd(fd), 0)
 

@@ -161,6 +161,14 @@ export class Site {
     return drain(url, queue).catch((error) => (error.code === 404 ? [] : Promise.reject(error)));
   }
 
+  /** Puts a message of one's own into the queue. */
+  publish(body) {
+    return onChannel((channel) => {
+      channel.sendToQueue(this.queue, Buffer.from(JSON.stringify(body)));
+      return channel.waitForConfirms();
+    });
+  }
+
   async messages(...args) {
     return (await this.take(...args)).map((message) => JSON.parse(message.content));
   }

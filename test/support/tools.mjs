@@ -1,6 +1,6 @@
 // Finds, installs or builds the programs that the tests need. A missing one fails; nothing is skipped.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -28,6 +28,30 @@ function apt(args, cwd) {
   });
 }
 
+/** The services that a package would start, now and at every boot. The tests start their own. */
+const SERVICES = {
+  'openssh-server': ['ssh'],
+  samba: ['smbd', 'nmbd', 'samba-ad-dc'],
+  vsftpd: ['vsftpd'],
+};
+const START_POLICY = '/usr/sbin/policy-rc.d';
+
+function install(packages) {
+  const services = packages.flatMap((name) => SERVICES[name] ?? []);
+  const forbidStarts = services.length > 0 && !existsSync(START_POLICY);
+  if (forbidStarts) writeFileSync(START_POLICY, '#!/bin/sh\nexit 101\n', { mode: 0o755 });
+  try {
+    apt(['install', '-y', '--no-install-recommends', ...packages]);
+  } finally {
+    if (forbidStarts) rmSync(START_POLICY);
+    for (const service of services.filter((name) => existsSync(`/etc/init.d/${name}`))) {
+      // A policy that was already there may have let it start.
+      if (!forbidStarts) spawnSync(which('invoke-rc.d'), [service, 'stop']);
+      execFileSync(which('update-rc.d'), [service, 'disable'], { stdio: ['ignore', 2, 2] });
+    }
+  }
+}
+
 /** `programs` maps each program to its Debian package. RabbitMQ is always wanted. */
 export function requireTools(programs = {}) {
   const missing = Object.entries(programs).flatMap(([program, name]) => (which(program) ? [] : [name]));
@@ -39,7 +63,7 @@ export function requireTools(programs = {}) {
     );
   }
   apt(['update']);
-  apt(['install', '-y', '--no-install-recommends', ...missing]);
+  install([...new Set(missing)]);
 }
 
 /** Unpacked and not installed, since the package would start a Prometheus server. */

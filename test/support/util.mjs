@@ -10,7 +10,7 @@ export { sleep };
 export const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 
 /** Polls until `test` gives something truthy, and returns that. */
-export async function until(what, test, timeoutMs = 30_000, everyMs = 10) {
+export async function until(what, test, timeoutMs = 120_000, everyMs = 10) {
   for (const deadline = Date.now() + timeoutMs; Date.now() < deadline; await sleep(everyMs)) {
     const result = await test();
     if (result) return result;

@@ -10,8 +10,8 @@ export interface Envelope {
 
 export type PublishResult =
   | { is: 'confirmed' }
-  /** The destination will not take it. The file is fine. */
-  | { is: 'refused'; problem: Problem }
+  /** The destination will not take it, though it may take other routing keys if `scope` says so. The file is fine. */
+  | { is: 'refused'; problem: Problem; scope?: 'key' }
   /** The broker will never take this file. */
   | { is: 'rejected'; reason: string }
   /** Nobody knows whether it arrived. */

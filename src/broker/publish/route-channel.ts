@@ -129,6 +129,6 @@ export class RouteChannel {
           message: `The broker rejected (nacked) a message for ${destination}`,
           hint: 'A queue is full or unavailable: let its consumers catch up, or raise its length limit.',
         };
-    return { is: 'refused', problem };
+    return { is: 'refused', problem, scope: 'key' };
   }
 }

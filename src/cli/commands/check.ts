@@ -2,6 +2,7 @@ import { brokerAccess } from '../../config/access';
 import type { Config } from '../../config/load';
 import { iso } from '../../core/text';
 import { Checklist } from '../../operations/checklist';
+import { stalledFault } from '../../system/stalled';
 import type { CommandSpec } from '../command';
 import { EXIT, exitOfError } from '../exit';
 import { print, printJson } from '../terminal';
@@ -9,7 +10,7 @@ import { print, printJson } from '../terminal';
 const COLORS = { ok: 'green', warn: 'yellow', fail: 'red' } as const;
 
 async function runChecks(load: () => Promise<Config>): Promise<Checklist> {
-  const [{ checkBroker, checkFolders, checkLedger }, { readSchedule }] = await Promise.all([
+  const [{ checkBroker, checkFiles, checkFolders, checkLedger }, { readSchedule }] = await Promise.all([
     import('../../operations/check'),
     import('../schedule'),
   ]);
@@ -17,13 +18,16 @@ async function runChecks(load: () => Promise<Config>): Promise<Checklist> {
   const config = await list.attempt('config', load);
   if (!config) return list;
 
-  const { values, options } = config;
+  const { values, options, stalled } = config;
   await list.check('config', () => config.file ?? 'no file: flags, variables and defaults');
   for (const message of config.warnings) list.warn('config', { message });
   if (values.schedule)
     await list.check('schedule', () => `next run at ${iso(readSchedule(config)?.next(Date.now()) ?? 0)}`);
-  await checkFolders(list, options);
+  for (const folder of stalled)
+    await list.attempt(folder, () => Promise.reject(stalledFault(options.folders[folder])));
+  if (!stalled.length) await checkFolders(list, options);
   await checkLedger(list, options);
+  if (!list.faults.length) await checkFiles(list, options);
   const access = await list.attempt('broker', () => brokerAccess(values));
   if (access) await checkBroker(list, access, options.routes);
   return list;
@@ -38,7 +42,10 @@ export const check: CommandSpec<{ json?: boolean }> = {
     command.option('--json', 'Print the findings as JSON');
   },
   async run({ flags, config }) {
-    const [{ findings, faults }, { field }] = await Promise.all([runChecks(config), import('../layout')]);
+    const [{ findings, faults }, { field }] = await Promise.all([
+      runChecks(() => config({ probeMounts: true })),
+      import('../layout'),
+    ]);
     const exitCode = Math.max(EXIT.ok, ...faults.map(exitOfError));
     if (flags.json) printJson({ ok: exitCode === EXIT.ok, checks: findings });
     else {

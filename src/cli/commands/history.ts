@@ -1,7 +1,7 @@
 import { formatCount } from '../../core/text';
 import { Ledger } from '../../ledger/ledger';
 import type { Site } from '../../sweep/options';
-import { readCount, readLimit, requireRun, requireSite } from '../arguments';
+import { loadForReading, readCount, readLimit, requireRun } from '../arguments';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
 import { print, printJson } from '../terminal';
@@ -54,10 +54,9 @@ export const history: CommandSpec<{ json?: boolean; limit?: string }> = {
       .option('--json', 'Print a JSON array of run records');
   },
   async run({ flags, args: [run], config }) {
-    const { options } = await config();
+    const { options } = await loadForReading(config);
     const json = flags.json ?? false;
     const limit = readLimit(flags, SCREEN[run ? 'files' : 'runs']);
-    requireSite(options);
     await Ledger.read(options.state, (ledger) =>
       run ? showRun(ledger, options, readCount('The run', run), limit, json) : showRuns(ledger, limit, json),
     );

@@ -2,7 +2,7 @@ import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { diskFault } from '../../core/errors';
 import { renderMetrics, UNHEALTHY } from '../../http/prometheus';
 import type { CommandSpec } from '../command';
-import { EXIT } from '../exit';
+import { EXIT, exitOfError } from '../exit';
 import { printJson, stdout } from '../terminal';
 
 /** The node exporter reads only *.prom, so it never sees the temporary file. */
@@ -35,9 +35,12 @@ export const metrics: CommandSpec<{ output?: string; json?: boolean }> = {
   },
   async run({ flags, config }) {
     const { readStatus } = await import('../../operations/status');
-    const status = await readStatus((await config()).options).catch((error) => {
+    const reading = config({ probeMounts: true }).then(({ options, stalled }) =>
+      readStatus(options, stalled),
+    );
+    const status = await reading.catch((error) => {
       // The last file would go on saying that all is well.
-      if (flags.output) writeAtomically(flags.output, UNHEALTHY);
+      if (flags.output && exitOfError(error) !== EXIT.usage) writeAtomically(flags.output, UNHEALTHY);
       throw error;
     });
     const text = renderMetrics(status);

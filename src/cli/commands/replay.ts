@@ -19,6 +19,7 @@ interface Flags {
   since?: string;
   match?: string[];
   failed?: boolean;
+  untracked?: boolean;
   dryRun?: boolean;
   json?: boolean;
 }
@@ -52,6 +53,27 @@ async function replayDelivered(
   return exitOfRun(report, stop.received);
 }
 
+async function replayUntracked(
+  config: Config,
+  filter: ReplayFilter,
+  { dryRun, json }: Flags,
+): Promise<number> {
+  const operation = await import('../../operations/replay');
+  if (dryRun) {
+    const names = await operation.previewUntracked(config.options, filter);
+    if (json) printJson({ dryRun, names });
+    else
+      printLines([...names, `Would announce ${plural(names.length, 'file')} that the ledger does not know.`]);
+    return EXIT.ok;
+  }
+  const [report, { log, stop }] = await inForeground(config, (context) =>
+    operation.replayUntracked(config.options, filter, context),
+  );
+  logRun(log, report);
+  if (json) printJson(report.record);
+  return exitOfRun(report, stop.received);
+}
+
 async function replayFailed(config: Config, filter: ReplayFilter, { dryRun, json }: Flags): Promise<number> {
   const { findFailed, returnFailed } = await import('../../operations/return-failed');
   const { options } = config;
@@ -82,6 +104,7 @@ export const replay: CommandSpec<Flags> = {
     'sweeper replay --run 42',
     "sweeper replay --since 6h --match '*.csv' --dry-run",
     'sweeper replay --failed',
+    'sweeper replay --untracked --since 2d --dry-run',
   ],
   define(command) {
     command
@@ -92,16 +115,23 @@ export const replay: CommandSpec<Flags> = {
         glob,
       ])
       .option('--failed', 'Return failed files to unread instead')
+      .option('--untracked', 'Announce the files in read that the ledger does not know instead')
       .option('--dry-run', 'List what would be done, and do nothing')
       .option('--json', 'Print the result as JSON');
   },
   async run({ flags, config: load }) {
     const config = await load();
-    if (!flags.failed && !flags.run && !flags.since && !flags.match?.some(Boolean)) {
+    if (flags.untracked && (flags.failed || flags.run))
+      throw new Fault(
+        'usage',
+        `--untracked and --${flags.run ? 'run' : 'failed'} cannot go together`,
+        'Select untracked files with --since or --match.',
+      );
+    if (!flags.failed && !flags.untracked && !flags.run && !flags.since && !flags.match?.some(Boolean)) {
       throw new Fault(
         'usage',
         'Say which files to replay',
-        "Choose --run, --since, --match or --failed. For everything, use --match '*'.",
+        "Choose --run, --since, --match, --failed or --untracked. For everything, use --match '*'.",
       );
     }
     const runId = flags.run ? readCount('--run', flags.run) : undefined;
@@ -113,6 +143,7 @@ export const replay: CommandSpec<Flags> = {
       );
     requireSite(config.options);
     if (runId) await Ledger.read(config.options.state, (ledger) => requireRun(ledger, runId));
-    return (flags.failed ? replayFailed : replayDelivered)(config, { runId, since, match }, flags);
+    const replaySelected = flags.untracked ? replayUntracked : flags.failed ? replayFailed : replayDelivered;
+    return replaySelected(config, { runId, since, match }, flags);
   },
 };

@@ -1,6 +1,5 @@
 import type { Config } from '../../config/load';
 import { Fault } from '../../core/errors';
-import { formatCount } from '../../core/text';
 import { requireUnread } from '../../spool/folders';
 import type { SweepOptions } from '../../sweep/options';
 import { logRun } from '../../sweep/summary';
@@ -10,31 +9,10 @@ import { createContext, inForeground } from '../context';
 import { EXIT, exitOfRun } from '../exit';
 import { print, printJson } from '../terminal';
 
-async function dryRun(options: SweepOptions, json: boolean): Promise<void> {
-  const [{ preview }, { stateCell, table }] = await Promise.all([
-    import('../../operations/dry-run'),
-    import('../layout'),
-  ]);
-  const forecasts = await preview(options);
-  if (json) return printJson(forecasts);
-  if (!forecasts.length) return print('Nothing to do.');
-  const head = [
-    { title: 'FATE' },
-    { title: 'FILE', elastic: true },
-    { title: 'WHERE OR WHY', elastic: true },
-  ];
-  const fates = [...new Set(forecasts.map(({ fate }) => fate))];
-  const counts = fates.map(
-    (fate) => `${formatCount(forecasts.filter((each) => each.fate === fate).length)} ${fate}`,
-  );
-  print(
-    table(
-      head,
-      forecasts.map(({ fate, name, detail }) => [stateCell(fate), name, detail]),
-    ),
-    '',
-    `Dry run, nothing changed: ${counts.join(', ')}.`,
-  );
+async function showDryRun(options: SweepOptions, json: boolean): Promise<void> {
+  const entries = await (await import('../../operations/dry-run')).dryRun(options);
+  if (json) printJson(entries);
+  else print((await import('../views/dry-run')).dryRunView(entries));
 }
 
 async function stayUp(config: Config, json: boolean): Promise<void> {
@@ -83,7 +61,7 @@ export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean
         'Choose one.',
       );
 
-    if (flags.dryRun) await dryRun(config.options, json);
+    if (flags.dryRun) await showDryRun(config.options, json);
     else if (flags.once) {
       const [report, { log, stop }] = await inForeground(config, (context) =>
         sweep(config.options, 'once', context),

@@ -12,7 +12,8 @@ export const status: CommandSpec<{ json?: boolean }> = {
   },
   async run({ flags, config }) {
     const { readStatus } = await import('../../operations/status');
-    const found = await readStatus((await config()).options);
+    const { options, stalled } = await config({ probeMounts: true });
+    const found = await readStatus(options, stalled);
     if (flags.json) printJson(found);
     else print((await import('../views/status')).statusView(found));
     return found.healthy ? EXIT.ok : EXIT.failed;

@@ -1,5 +1,5 @@
 import { formatCount, printable } from '../../core/text';
-import { readLimit, requireSite } from '../arguments';
+import { loadForReading, readLimit } from '../arguments';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
 import { print, printJson } from '../terminal';
@@ -22,17 +22,21 @@ export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
       .option('--json', 'Print a JSON array');
   },
   async run({ flags, args: [query = ''], config }) {
-    const { options } = await config();
+    const { options, stalled } = await loadForReading(config);
     const limit = readLimit(flags, SCREEN);
-    requireSite(options);
-    const found = await (await import('../../operations/trace')).trace(query, limit + 1, options);
+    const found = await (await import('../../operations/trace')).trace(
+      query,
+      limit + 1,
+      options,
+      stalled.includes('unread'),
+    );
     const traces = found.slice(0, limit);
     if (flags.json) printJson(traces);
     else if (traces.length) print((await import('../views/files')).traceView(traces));
     else
       print(
         `Nothing is known of "${printable(query)}".`,
-        'It has not arrived, is ignored (by its name or subfolder), or is past retention.',
+        'It has not arrived, or its record is past historyRetention.',
       );
     if (!flags.json && found.length > limit)
       print('', `These are the newest ${formatCount(limit)}; raise --limit to see more.`);

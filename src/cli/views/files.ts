@@ -2,14 +2,14 @@ import { formatSize } from '../../core/text';
 import type { Trace } from '../../operations/trace';
 import { field, localTime, stateCell, table } from '../layout';
 
-const LABEL = 12;
+const LABEL = 14;
 /** More files than this are shown as a table. */
 const MAX_CARDS = 5;
 
 function card(trace: Trace): string {
   const removal = trace.folder === 'read' ? ' (since pruned)' : ' (since returned to unread)';
   const facts: [string, string | undefined][] = [
-    [trace.state === 'waiting' ? '  Since' : '  When', trace.at && localTime(trace.at)],
+    [trace.folder === 'unread' && !trace.id ? '  Since' : '  When', trace.at && localTime(trace.at)],
     [
       '  Run',
       trace.runId
@@ -19,12 +19,14 @@ function card(trace: Trace): string {
     ['  Sent to', trace.destination],
     [trace.state === 'published' || trace.state === 'pending' ? '  Message' : '  Id', trace.id],
     ['  Replay of', trace.replayOf],
+    ['  Follows', trace.supersedes && `${trace.supersedes}, since the file has grown`],
     [
       '  Why',
       trace.state === 'gone' ? 'it left read before its message was known to be confirmed' : trace.reason,
     ],
+    ['  What to do', trace.hint],
     ['  Path', trace.path + (trace.removed ? removal : '')],
-    ['  Size', formatSize(trace.size)],
+    ['  Size', trace.fileName.endsWith('/') ? undefined : formatSize(trace.size)],
     ['  SHA-256', trace.sha256],
   ];
   const lines = facts.flatMap(([label, text]) => (text ? [field(label, text, LABEL)] : []));
@@ -33,13 +35,21 @@ function card(trace: Trace): string {
 
 export function traceView(traces: Trace[]): string {
   if (traces.length <= MAX_CARDS) return traces.map(card).join('\n\n');
+  const hasReasons = traces.some(({ reason }) => reason);
   return table(
-    [{ title: 'WHEN' }, { title: 'RUN', right: true }, { title: 'STATE' }, { title: 'FILE', elastic: true }],
+    [
+      { title: 'WHEN' },
+      { title: 'RUN', right: true },
+      { title: 'STATE' },
+      { title: 'FILE', elastic: true },
+      ...(hasReasons ? [{ title: 'WHY', elastic: true }] : []),
+    ],
     traces.map((trace) => [
       trace.at ? localTime(trace.at) : '',
       String(trace.runId ?? ''),
       stateCell(trace.state),
       `${trace.folder}/${trace.fileName}`,
+      ...(hasReasons ? [trace.reason ?? ''] : []),
     ]),
   );
 }

@@ -1,6 +1,7 @@
 import { type Problem, withHint } from '../../core/errors';
 import { describeHolder, type RunRecord } from '../../core/run';
 import { formatCount, formatDuration, plural } from '../../core/text';
+import { CAUSES } from '../../operations/causes';
 import type { Status } from '../../operations/status';
 import { describeCounts } from '../../sweep/summary';
 import { field, stateCell } from '../layout';
@@ -66,9 +67,16 @@ export function statusView(status: Status): string {
     field('Last success', status.lastSuccessAt ? ago(status.lastSuccessAt) : 'none yet', LABEL),
     field(
       'Backlog',
-      plural(status.backlog, 'file') +
+      (status.stalledFolders.includes('unread') ? 'not known' : plural(status.backlog, 'file')) +
         (oldest ? `; the oldest came ${ago(oldest.since)}: ${oldest.name}` : ''),
       LABEL,
+    ),
+    ...status.notTaken.map(({ cause, count, example }, at) =>
+      field(
+        at ? '' : 'Not taken',
+        `${formatCount(count)} ${CAUSES[cause]}: ${example}${count > 1 ? ', …' : ''}`,
+        LABEL,
+      ),
     ),
     field('Pending', formatCount(status.pending), LABEL),
     field('Failed', formatCount(status.failed), LABEL),

@@ -1,6 +1,7 @@
 // Groups files into batches and keeps several in flight, bounded in count and in bytes.
-import { type Deferred, deferred } from '../core/async';
-import type { Run } from './run';
+import { type Deferred, deferred } from '../../core/async';
+import type { Run } from '../run';
+import type { Entry } from './batch';
 
 /** A batch costs three commits and two folder syncs, whatever its size. */
 const BATCH_FILES = 512;
@@ -15,10 +16,10 @@ export interface Turn {
   pass(): void;
 }
 
-export class Pipeline<Item> {
-  private batch = { items: [] as Item[], bytes: 0, content: 0 };
-  private readonly flying = { files: 0, content: 0 };
-  private landed: Deferred<void> = deferred();
+export class Pipeline {
+  private next = { entries: [] as Entry[], bytes: 0, content: 0 };
+  private readonly inFlight = { files: 0, content: 0 };
+  private batchEnded: Deferred<void> = deferred();
   private lastTurn: Promise<void> = Promise.resolve();
   private readonly batchFiles: number;
 
@@ -26,7 +27,7 @@ export class Pipeline<Item> {
     private readonly run: Run,
     private readonly window: number,
     expectedFiles: number,
-    private readonly work: (items: Item[], turn: Turn) => Promise<void>,
+    private readonly work: (entries: Entry[], turn: Turn) => Promise<void>,
   ) {
     const { concurrency } = run.pool;
     // Two batches for each thread: one with the disk while the other is with the broker.
@@ -34,45 +35,53 @@ export class Pipeline<Item> {
     this.batchFiles = Math.max(1, Math.min(BATCH_FILES, share));
   }
 
-  /** Waits while the window is full. `inMemory`: the file's bytes will be held until it is confirmed. */
-  async add(item: Item, size: number, inMemory: boolean): Promise<void> {
-    if (this.batch.bytes + size > BATCH_BYTES) await this.flush();
-    this.batch.items.push(item);
-    this.batch.bytes += size;
-    if (inMemory) this.batch.content += size;
-    if (this.batch.items.length >= this.batchFiles) await this.flush();
+  /** Waits while the window is full. */
+  async add(entry: Entry): Promise<void> {
+    const { size } = entry.claim.stat;
+    if (this.next.bytes + size > BATCH_BYTES) await this.flush();
+    this.next.entries.push(entry);
+    this.next.bytes += size;
+    if (entry.route?.payload === 'content') this.next.content += size;
+    if (this.next.entries.length >= this.batchFiles) await this.flush();
   }
 
+  /** Starts the batch that is being gathered, however small. */
   async flush(): Promise<void> {
-    const { items, content } = this.batch;
-    if (!items.length) return;
-    this.batch = { items: [], bytes: 0, content: 0 };
-    const { flying } = this;
+    const { entries, content } = this.next;
+    if (!entries.length) return;
+    this.next = { entries: [], bytes: 0, content: 0 };
+    const { inFlight } = this;
     const isFull = () =>
-      flying.files + items.length > this.window || flying.content + content > CONTENT_BYTES;
-    while (flying.files > 0 && isFull()) await this.landed.promise;
+      inFlight.files + entries.length > this.window || inFlight.content + content > CONTENT_BYTES;
+    while (inFlight.files > 0 && isFull()) await this.batchEnded.promise;
     if (this.run.halt.aborted) return;
 
-    flying.files += items.length;
-    flying.content += content;
+    inFlight.files += entries.length;
+    inFlight.content += content;
     const passed = deferred();
     const reached = this.lastTurn;
     this.lastTurn = reached.then(() => passed.promise);
-    this.work(items, { reached, pass: passed.resolve })
+    this.work(entries, { reached, pass: passed.resolve })
       .catch((error) => this.run.fail(error))
       .finally(() => {
         passed.resolve();
-        flying.files -= items.length;
-        flying.content -= content;
-        this.landed.resolve();
-        this.landed = deferred();
+        inFlight.files -= entries.length;
+        inFlight.content -= content;
+        this.batchEnded.resolve();
+        this.batchEnded = deferred();
       });
+  }
+
+  /** Resolves when one more batch has ended, or at once if there is none. */
+  async nextEnd(): Promise<void> {
+    await this.flush();
+    if (this.inFlight.files > 0) await this.batchEnded.promise;
   }
 
   /** Resolves when every batch has ended. A batch's error is in the run, not thrown here. */
   async drain(): Promise<void> {
-    await this.flush();
-    while (this.flying.files > 0) await this.landed.promise;
+    do await this.nextEnd();
+    while (this.inFlight.files > 0);
   }
 
   /** Drains however `feed` ends, so that no batch outlives the run. */

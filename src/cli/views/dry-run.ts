@@ -1,0 +1,37 @@
+import { formatCount, plural } from '../../core/text';
+import type { DryRunEntry } from '../../operations/dry-run';
+import { field, stateCell, table } from '../layout';
+
+const HEAD = [{ title: 'FATE' }, { title: 'FILE', elastic: true }, { title: 'WHERE OR WHY', elastic: true }];
+
+function groupBy(entries: DryRunEntry[], keyOf: (entry: DryRunEntry) => string): [DryRunEntry, number][] {
+  const groups = new Map<string, [DryRunEntry, number]>();
+  for (const entry of entries) {
+    const [first, count] = groups.get(keyOf(entry)) ?? [entry, 0];
+    groups.set(keyOf(entry), [first, count + 1]);
+  }
+  return [...groups.values()];
+}
+
+export function dryRunView(entries: DryRunEntry[]): string {
+  if (!entries.length) return 'Nothing to do.';
+  // The table may have cut a reason short, so one of each kind is given whole, with what to change.
+  const notes = groupBy(
+    entries.filter(({ hint }) => hint),
+    ({ hint }) => hint ?? '',
+  ).map(([{ name, detail, hint }, count]) =>
+    field('  *', `${name}${count > 1 ? ` (and ${plural(count - 1, 'other')})` : ''}: ${detail}. ${hint}`, 4),
+  );
+  const counts = groupBy(entries, ({ fate }) => fate).map(
+    ([{ fate }, count]) => `${formatCount(count)} ${fate}`,
+  );
+  return [
+    table(
+      HEAD,
+      entries.map(({ fate, name, detail }) => [stateCell(fate), name, detail]),
+    ),
+    ...(notes.length ? ['', ...notes] : []),
+    '',
+    `Dry run, nothing changed: ${counts.join(', ')}.`,
+  ].join('\n');
+}

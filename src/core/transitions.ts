@@ -1,0 +1,123 @@
+// The life of a claim. The disk and the broker report events, and only `advance` turns them into states.
+//
+//   selected --planned--> claimed --moved--> moved --hashed--> pending --confirmed--> published
+//    ^   |                 |   |             ^ | |              |  |
+//    |   +--unmoved--------+   +--> unknown  | | +--changed--> unsettled
+//    |   |     v                    failed   | |                |  |        unsettled and deferred
+//    |   |  released                         +-|-----lost-------+  |        go back to moved when
+//    |   +--blocked--> failed, in unread       +--missing--> gone  +--deferred--> deferred   resumed
+//    +------------------rejected: on to unknown or failed----------+
+import type { Claim, ClaimState, HeldSource } from './claim';
+import type { FileStat } from './files';
+import { portableName } from './portable-name';
+
+/** `same`: with `keep`, it has the bytes that were last sent. `busy`: it is open for writing. */
+export type WhyUnmoved = 'changed' | 'busy' | 'vanished' | 'same';
+
+export type ClaimEvent =
+  /** The target is free. `target` and `stat` are given where they differ from the claim's. */
+  | { is: 'planned'; target?: string; stat?: FileStat; unseen?: boolean }
+  /** The file is at its target. If it was copied there, `stat` is the copy's. */
+  | { is: 'moved'; stat?: FileStat; held?: HeldSource; sha256?: string }
+  /** The move was not made, and may be tried again. */
+  | { is: 'unmoved'; why: WhyUnmoved }
+  /** The move cannot be made until somebody fixes the cause. */
+  | { is: 'blocked'; reason: string }
+  /** The target's file system does not take the name. */
+  | { is: 'misnamed' }
+  /** The file is nowhere to be found. */
+  | { is: 'missing' }
+  | { is: 'changed'; stat: FileStat; at: number }
+  | { is: 'hashed'; sha256: string }
+  /** It can never be sent. */
+  | { is: 'rejected'; to: 'unknown' | 'failed'; reason: string }
+  | { is: 'duplicate'; of: string }
+  | { is: 'confirmed' }
+  /** Nobody knows whether its message arrived. */
+  | { is: 'lost' }
+  /** This run can do no more for it. */
+  | { is: 'deferred'; reason?: string; refusedBy?: string }
+  /** A run takes it up again. */
+  | { is: 'resumed' };
+
+/** The states in which each event can happen. */
+export const ALLOWED: Record<ClaimEvent['is'], ClaimState[]> = {
+  planned: ['selected'],
+  moved: ['claimed'],
+  unmoved: ['selected', 'claimed'],
+  blocked: ['selected', 'claimed'],
+  misnamed: ['selected', 'claimed'],
+  missing: ['claimed', 'moved'],
+  changed: ['moved'],
+  hashed: ['moved'],
+  rejected: ['claimed', 'moved', 'pending'],
+  duplicate: ['pending'],
+  confirmed: ['pending'],
+  lost: ['pending'],
+  deferred: ['moved', 'pending'],
+  resumed: ['moved', 'unsettled', 'pending', 'deferred'],
+};
+
+/** A move out of `read` did not happen. The file has no message, so its claim must stay open. */
+function stayInRead(claim: Claim, reason?: string): Claim {
+  return { ...claim, state: 'deferred', to: 'read', target: claim.source, reason };
+}
+
+function block(claim: Claim, reason: string): Claim {
+  if (claim.from === 'read')
+    return stayInRead(claim, claim.reason ? `${claim.reason}, and ${reason}` : reason);
+  return { ...claim, state: 'failed', to: 'unread', target: claim.originalName, reason };
+}
+
+function reject(claim: Claim, to: 'unknown' | 'failed', reason: string): Claim {
+  const next = { ...claim, state: 'selected', to, target: claim.originalName, reason } as const;
+  if (claim.state !== 'claimed')
+    return { ...next, from: 'read', source: claim.target, keep: false, marker: undefined };
+  // Its source could not be read for a copy. Only a rename can still take it out of the way.
+  return claim.keep || claim.to === to ? block(claim, reason) : next;
+}
+
+/** Throws on an event that cannot happen in the claim's state, which would be a bug. */
+export function advance(claim: Claim, event: ClaimEvent): Claim {
+  if (!ALLOWED[event.is].includes(claim.state))
+    throw new Error(`A ${claim.state} claim cannot be ${event.is}`);
+  switch (event.is) {
+    case 'planned': {
+      const { target = claim.target, stat = claim.stat, unseen = false } = event;
+      return { ...claim, state: 'claimed', target, stat, unseen };
+    }
+    case 'moved': {
+      const state = claim.to === 'unknown' || claim.to === 'failed' ? claim.to : 'moved';
+      if (!event.stat) return { ...claim, state };
+      // Nobody else writes to a copy.
+      return { ...claim, state, stat: event.stat, unseen: false, held: claim.held ?? event.held };
+    }
+    case 'unmoved':
+      if (claim.from !== 'read') return { ...claim, state: 'released', reason: event.why };
+      return event.why === 'vanished' ? { ...stayInRead(claim), state: 'gone' } : stayInRead(claim);
+    case 'blocked':
+      return block(claim, event.reason);
+    case 'misnamed': {
+      const target = portableName(claim.target);
+      if (target !== claim.target) return { ...claim, state: 'selected', target };
+      return block(claim, `cannot be moved to ${claim.to}, whose file system refuses the name; rename it`);
+    }
+    case 'missing':
+      return { ...claim, state: 'gone' };
+    case 'changed':
+      return { ...claim, state: 'unsettled', stat: event.stat, changedAt: event.at };
+    case 'hashed':
+      return { ...claim, state: 'pending', sha256: event.sha256 };
+    case 'rejected':
+      return reject(claim, event.to, event.reason);
+    case 'duplicate':
+      return { ...claim, state: 'duplicate', reason: `has the same name and bytes as ${event.of}` };
+    case 'confirmed':
+      return { ...claim, state: 'published' };
+    case 'deferred':
+      return { ...claim, state: 'deferred', reason: event.reason, refusedBy: event.refusedBy };
+    case 'lost':
+    case 'resumed':
+      return { ...claim, state: 'moved', reason: undefined, refusedBy: undefined, changedAt: undefined };
+  }
+}

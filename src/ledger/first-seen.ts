@@ -1,0 +1,34 @@
+// When files in `unread` were first seen as they are now. Kept only for those whose ctime lay in the
+// future, since that cannot say how long they have been unchanged.
+import { decodeName, encodeName } from '../core/names';
+import type { Sql } from './sqlite';
+
+export interface Seen {
+  size: number;
+  ctimeMs: number;
+  seenAt: number;
+}
+
+export class FirstSeen {
+  constructor(private readonly sql: Sql) {}
+
+  /** By raw name. */
+  all(): Map<string, Seen> {
+    const sql = 'SELECT name, size, ctime AS ctimeMs, seen_at AS seenAt FROM first_seen';
+    const rows = this.sql.all<Seen & { name: Buffer }>(sql);
+    return new Map(rows.map(({ name, ...seen }) => [decodeName(name), seen]));
+  }
+
+  /** Makes the table hold just these. */
+  replace(wanted: Map<string, Seen>): void {
+    const stored = this.all();
+    const stale = [...stored.keys()].filter((name) => !wanted.has(name));
+    const fresh = [...wanted].filter(([name, { seenAt }]) => stored.get(name)?.seenAt !== seenAt);
+    if (!stale.length && !fresh.length) return;
+    this.sql.transaction(() => {
+      for (const name of stale) this.sql.run('DELETE FROM first_seen WHERE name = ?', encodeName(name));
+      for (const [name, { size, ctimeMs, seenAt }] of fresh)
+        this.sql.run('REPLACE INTO first_seen VALUES (?, ?, ?, ?)', encodeName(name), size, ctimeMs, seenAt);
+    });
+  }
+}

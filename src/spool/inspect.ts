@@ -1,0 +1,78 @@
+// Looks at files more closely than a listing does, and changes nothing.
+import { fstatSync } from 'node:fs';
+import { monotonicNow } from '../core/async';
+import { causeOf } from '../core/errors';
+import type { Place } from '../core/files';
+import { dirOf, pathOf } from '../core/names';
+import { explainUnreadable, whyImmovable } from './access';
+import { sha256Of, withFile } from './read';
+import { isFileError, isGone, type TaskContext, tryLstat } from './task';
+import { type WriterState, Writers } from './writers';
+
+export interface Inspection {
+  writer: WriterState;
+  owner?: number;
+  /** Why a move would fail, as it would be reported. */
+  immovable?: string;
+  unreadable?: string;
+}
+
+/** What a run would meet if it took these files of `unread`. */
+export function inspect({ folders, progress }: TaskContext, names: string[], since: number): Inspection[] {
+  const writers = new Writers(since);
+  // What stands in the way of a move goes by the folder, and in a sticky one by the file's owner.
+  const obstacles = new Map<string, string | undefined>();
+  return names.map((name) => {
+    progress.tick();
+    const path = pathOf(folders.unread, name);
+    const found: Inspection = { writer: 'none' };
+    try {
+      const stats = tryLstat(path);
+      found.owner = stats?.uid;
+      if (stats?.isFile()) {
+        found.writer = writers.at(path, stats);
+        withFile(path, () => {});
+      }
+    } catch (error) {
+      if (isFileError(error)) found.unreadable = explainUnreadable(path, causeOf(error));
+      else if (!isGone(error)) throw error;
+    }
+    const key = `${found.owner}/${dirOf(name)}`;
+    if (!obstacles.has(key)) obstacles.set(key, whyImmovable(folders.unread, name));
+    const obstacle = obstacles.get(key);
+    return obstacle ? { ...found, immovable: `cannot be moved: ${obstacle}` } : found;
+  });
+}
+
+export interface Announced {
+  folder: Place;
+  name: string;
+  size: number;
+  /** A file that got no message has none. */
+  sha256: string | null;
+}
+
+/** `busy`: it is open for writing, or cannot be read now. */
+export type Comparison = 'same' | 'grown' | 'rewritten' | 'busy';
+
+/** How each file differs from what it was. `grown`: it is longer, and begins with the same bytes. */
+export function compare({ folders, progress }: TaskContext, files: Announced[]): Comparison[] {
+  const writers = new Writers(monotonicNow());
+  return files.map(({ folder, name, size, sha256 }) => {
+    const path = pathOf(folders[folder], name);
+    try {
+      return withFile(path, (fd): Comparison => {
+        const stats = fstatSync(fd);
+        if (!stats.isFile() || stats.size < size) return 'rewritten';
+        if (writers.of(path, fd, stats) === 'open') return 'busy';
+        if (sha256 === null) return stats.size > size ? 'grown' : 'rewritten';
+        if (sha256Of(fd, size, progress) !== sha256) return 'rewritten';
+        return stats.size > size ? 'grown' : 'same';
+      });
+    } catch (error) {
+      if (isGone(error)) return 'busy';
+      if (isFileError(error)) return 'rewritten';
+      throw error;
+    }
+  });
+}

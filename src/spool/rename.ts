@@ -1,0 +1,57 @@
+// Giving a file a new name without ever overwriting another. On NFS a call that reports an error may
+// have done its work all the same, so after any error the disk is asked what happened.
+import { linkSync, renameSync, unlinkSync } from 'node:fs';
+import { isSameVersion, type Version } from '../core/files';
+import { syncFolder } from './folders';
+import { renameExclusive } from './native';
+import { hasCode, isGone, type Path, tryLstat } from './task';
+
+/** Opening its folder first makes an NFS client forget that it has just seen the name free. */
+export function lstatAfresh(path: Path): ReturnType<typeof tryLstat> {
+  const bytes = Buffer.from(path);
+  syncFolder(bytes.subarray(0, bytes.lastIndexOf('/')));
+  return tryLstat(path);
+}
+
+/** False if the new name is taken. `version` is the file's, by which it is known again after an error. */
+export function renameIfFree(from: Path, to: Path, version: Version): boolean {
+  try {
+    if (renameExclusive(from, to)) return true;
+    // Plain `rename` overwrites, so look as late as can be.
+    if (tryLstat(to)) return false;
+    renameSync(from, to);
+    return true;
+  } catch (error) {
+    if (hasCode(error, 'EXDEV')) throw error;
+    const [target, source] = [lstatAfresh(to), lstatAfresh(from)];
+    const hasLeft = !source || !isSameVersion(source, version);
+    if (hasCode(error, 'EEXIST')) return hasLeft && target !== undefined && isSameVersion(target, version);
+    if (hasLeft && target) return true;
+    throw error;
+  }
+}
+
+/** The same by way of a hard link, which cannot overwrite on NFS either, where links are allowed. */
+export function linkIfFree(from: Path, to: Path, version: Version): boolean {
+  try {
+    linkSync(from, to);
+  } catch (error) {
+    const [target, source] = [lstatAfresh(to), tryLstat(from)];
+    if (!target) return renameIfFree(from, to, version);
+    if (target.ino !== source?.ino) {
+      if (hasCode(error, 'EEXIST')) return false;
+      throw error;
+    }
+  }
+  removeFile(from);
+  return true;
+}
+
+/** A file that is not there counts as removed. */
+export function removeFile(path: Path): void {
+  try {
+    unlinkSync(path);
+  } catch (error) {
+    if (!isGone(error) && lstatAfresh(path)) throw error;
+  }
+}

@@ -1,0 +1,223 @@
+// The way of one batch, from `unread` to the ledger. Each step takes the claims that are in one state,
+// asks the disk or the broker, and advances them by what it hears; core/transitions.ts has the states.
+import type { PublishResult } from '../../broker/publish/publisher';
+import { zip } from '../../core/async';
+import type { Claim, ClaimState } from '../../core/claim';
+import { Fault } from '../../core/errors';
+import { type Route, whyUnsendable } from '../../core/route';
+import { advance, type ClaimEvent } from '../../core/transitions';
+import type { TaskReport } from '../../spool/task';
+import { recordClaims } from '../record';
+import type { DeliveryContext } from './context';
+import { toMessage } from './message';
+import type { Turn } from './pipeline';
+
+/** A claim, and what only this run needs to know about it. */
+export interface Entry {
+  claim: Claim;
+  /** Only a file bound for `read` has one. */
+  route?: Route;
+  /** The claim as it was last committed. */
+  saved?: Claim;
+  /** Its bytes are known to be on disk, or known to be newer than the batch's `statAt`. */
+  onDisk?: boolean;
+  /** For `payload: content`. */
+  content?: Uint8Array;
+}
+
+export interface BatchOptions {
+  /** When the claims' stats were taken, on the monotonic clock. */
+  statAt: number;
+  /** Leave a file in `unread` if it has changed since then. */
+  strict?: boolean;
+}
+
+const bytesOf = (entries: Entry[]) => entries.reduce((sum, { claim }) => sum + claim.stat.size, 0);
+
+export class Batch {
+  /** Writes to the ledger that belong in the next commit. */
+  private readonly writes: (() => void)[] = [];
+
+  constructor(
+    private readonly context: DeliveryContext,
+    public entries: Entry[],
+    private readonly options: BatchOptions,
+  ) {}
+
+  /** One pass is the rule. Another is for files that turn out to belong in `failed`, or lost messages. */
+  async deliver(turn: Turn): Promise<void> {
+    do {
+      const planned = await this.plan();
+      await this.commit(); // The journal: from here on, a crash leaves a trace of each move.
+      await this.move(planned);
+      await this.hash();
+      await this.commit(); // From here on, each message keeps its id.
+      await this.publish(turn);
+      await this.commit(); // The record.
+      if (this.inState('moved').length) await this.context.publisher.connect();
+    } while (this.entries.some(({ claim }) => claim.state === 'selected' || claim.state === 'moved'));
+    for (const entry of this.inState('unsettled')) this.context.unsettled.push(entry.claim);
+  }
+
+  /** Checks each source, and finds it a free target. Returns the entries that are ready to be moved. */
+  private async plan(): Promise<Entry[]> {
+    const { run, reservations } = this.context;
+    const entries = this.inState('selected');
+    if (!entries.length) return [];
+    const requests = entries.map(({ claim }) => {
+      const { id, from, source, to, target, stat } = claim;
+      return { id, from, source, to, target, stat, reserved: reservations.reserve(claim) ? undefined : true };
+    });
+    const { statAt: since, strict = false } = this.options;
+    const report = await run.pool.run('plan', 0, requests, { since, strict });
+    for (const [entry, event] of this.eventsOf(entries, report)) {
+      if (event.is === 'planned' && event.stat) entry.onDisk = false;
+      this.apply(entry, event);
+      const { claim } = entry;
+      if (claim.state !== 'claimed') continue;
+      const isHalted = run.halt.aborted && claim.from === 'unread';
+      if (isHalted || !reservations.reserve(claim)) this.apply(entry, { is: 'unmoved', why: 'changed' });
+    }
+    return entries.filter(({ claim }) => claim.state === 'claimed');
+  }
+
+  /** A claim whose move is in doubt stays `claimed`, for the next run's recovery. */
+  private async move(entries: Entry[]): Promise<void> {
+    const { run, options } = this.context;
+    if (!entries.length) return;
+    const { kept } = run.ledger;
+    const requests = entries.map(({ claim: { id, from, source, to, target, stat, keep, marker } }) => {
+      const knownSha256 = keep ? (kept.get(source)?.sha256 ?? undefined) : undefined;
+      return { id, from, source, to, target, stat, keep: keep || undefined, marker, knownSha256 };
+    });
+    const report = await run.pool.run('move', bytesOf(entries), requests, Boolean(options.recheckFor));
+    for (const [entry, event] of this.eventsOf(entries, report)) {
+      const { keep, source, stat } = entry.claim;
+      if (keep && event.is === 'moved') this.writes.push(() => kept.remember(source, stat, event.sha256));
+      if (event.is === 'unmoved' && event.why === 'same')
+        this.writes.push(() => kept.remember(source, stat, kept.get(source)?.sha256 ?? undefined));
+      if (event.is === 'moved' && event.stat) entry.onDisk = true;
+      this.apply(entry, event);
+    }
+  }
+
+  /** Reads each file in `read`, since a message may leave only for one that is there, whole and on disk. */
+  async hash(): Promise<void> {
+    const { run, flusher } = this.context;
+    const entries = this.inState('moved');
+    if (!entries.length) return;
+    const { statAt } = this.options;
+    const unsure = entries.filter(({ onDisk }) => onDisk === undefined);
+    const isFlushed = await flusher.flush(unsure.length, statAt, unsure[0]?.claim.from ?? 'read');
+    const requests = entries.map(({ claim: { target, originalName, stat }, route, onDisk = isFlushed }) => ({
+      name: target,
+      size: stat.size,
+      mtimeMs: stat.mtimeMs,
+      sync: onDisk ? undefined : true,
+      content: (route?.payload === 'content' && !whyUnsendable(route, originalName, stat.size)) || undefined,
+    }));
+    const report = await run.pool.run('hash', bytesOf(entries), requests, 'read', statAt);
+    this.heed(report);
+    for (const [index, entry] of entries.entries()) {
+      const isFirstHash = !entry.claim.sha256;
+      this.apply(entry, report.events[index] ?? { is: 'deferred' });
+      if (entry.claim.state !== 'pending') continue;
+      entry.onDisk = true;
+      entry.content = report.contents?.[index];
+      const reason = this.whyNotSend(entry, isFirstHash);
+      if (reason) this.apply(entry, reason);
+    }
+  }
+
+  private whyNotSend({ claim, route }: Entry, isFirstHash: boolean): ClaimEvent | undefined {
+    const { run, options } = this.context;
+    const { originalName, sha256 = '' } = claim;
+    if (options.dedupe && isFirstHash && !claim.replayOf && !claim.supersedes) {
+      const of = run.ledger.files.publishedSince(originalName, sha256, Date.now() - options.dedupe);
+      if (of) return { is: 'duplicate', of };
+    }
+    const reason = route && whyUnsendable(route, originalName, claim.stat.size);
+    return reason ? { is: 'rejected', to: 'failed', reason } : undefined;
+  }
+
+  /** Hands the messages over in the batch's turn, and waits for the broker's word on each. */
+  private async publish(turn: Turn): Promise<void> {
+    const entries = this.inState('pending');
+    await turn.reached;
+    const routes = new Set(entries.map(({ route }) => route as Route));
+    const sending = Array.from(routes, (route) =>
+      this.send(
+        route,
+        entries.filter((entry) => entry.route === route),
+      ),
+    );
+    turn.pass();
+    await Promise.all(sending);
+  }
+
+  /** Never throws: one route's failure must not keep another's confirms out of the ledger. */
+  private async send(route: Route, entries: Entry[]): Promise<void> {
+    const { run, options, publisher, destinations } = this.context;
+    const envelopes = entries.map(({ claim, content }) => ({
+      message: toMessage(claim, options.folders.read),
+      content,
+    }));
+    let results: PublishResult[];
+    try {
+      results = await publisher.send(route, envelopes);
+    } catch (error) {
+      run.fail(error);
+      for (const entry of entries) this.apply(entry, { is: 'deferred' });
+      return;
+    }
+    for (const [entry, result] of zip(entries, results)) {
+      entry.content = undefined;
+      this.apply(entry, destinations.note(route, entry.claim.originalName, result));
+    }
+  }
+
+  /** Puts what has changed since the last commit on disk, in one transaction. */
+  private async commit(): Promise<void> {
+    const { run, options, publisher } = this.context;
+    // A claim that was released before it was journalled has nothing to record.
+    const changed = this.entries.filter(
+      ({ claim, saved }) => claim !== saved && (saved || claim.state !== 'released'),
+    );
+    if (!changed.length) return;
+    const records = changed.map((entry) => {
+      entry.saved = entry.claim;
+      const { claim, route } = entry;
+      return {
+        claim,
+        destination: route && claim.state === 'published' ? publisher.describe(route) : undefined,
+      };
+    });
+    const writes = this.writes.splice(0);
+    await run.groupCommit(() => {
+      for (const write of writes) write();
+      recordClaims(run, options, records);
+    });
+  }
+
+  private inState(state: ClaimState): Entry[] {
+    return this.entries.filter(({ claim }) => claim.state === state);
+  }
+
+  private apply(entry: Entry, event: ClaimEvent): void {
+    const before = entry.claim;
+    entry.claim = advance(before, event);
+    this.context.reservations.follow(before, entry.claim);
+  }
+
+  private heed({ fault, warnings = [] }: TaskReport): void {
+    const { run } = this.context;
+    if (fault) run.fail(new Fault('disk', fault.message, fault.hint));
+    for (const warning of warnings) run.warn(warning);
+  }
+
+  /** Pairs each entry with its event, if the task gave one. */
+  private eventsOf(entries: Entry[], report: TaskReport): [Entry, ClaimEvent][] {
+    this.heed(report);
+    return zip(entries, report.events).filter((pair): pair is [Entry, ClaimEvent] => pair[1] !== null);
+  }
+}

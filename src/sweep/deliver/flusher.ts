@@ -1,0 +1,29 @@
+import { monotonicNow } from '../../core/async';
+import type { Place } from '../../core/files';
+import type { Pool } from '../../spool/pool';
+
+/** Up to this many files are synced one by one, which is slower for each but leaves a busy disk alone. */
+const FEW_FILES = 128;
+
+/** Gets the bytes of many files on disk with one `syncfs`, since producers seldom sync what they write. */
+export class Flusher {
+  private last: { startedAt: number; succeeded: Promise<boolean> } | undefined;
+  private filesSince = 0;
+
+  constructor(private readonly pool: Pool) {}
+
+  /** Whether `count` files that have not changed since `statAt` are on disk now. If not, each needs a sync. */
+  async flush(count: number, statAt: number, from: Place): Promise<boolean> {
+    if (!count) return false;
+    if (this.last && this.last.startedAt > statAt) return this.last.succeeded;
+    this.filesSince += count;
+    if (this.filesSince <= FEW_FILES) return false;
+    this.filesSince = 0;
+    // It can take long, so it is said to read too much for the main thread.
+    this.last = {
+      startedAt: monotonicNow(),
+      succeeded: this.pool.run('flush', Number.POSITIVE_INFINITY, from),
+    };
+    return this.last.succeeded;
+  }
+}

@@ -1,0 +1,169 @@
+// Works through a snapshot: feeds each file whose time has come into the pipeline.
+import { sleep, yieldToEventLoop } from '../../core/async';
+import { type Claim, createClaim } from '../../core/claim';
+import { newId } from '../../core/ids';
+import { SharedMarkers } from '../../core/markers';
+import { publicName } from '../../core/names';
+import { formatDuration } from '../../core/text';
+import { type Snapshot, takeSnapshot } from '../snapshot';
+import { type Take, triage, WRITER_RECHECK_MS } from '../triage';
+import { Batch, type BatchOptions, type Entry } from './batch';
+import type { DeliveryContext } from './context';
+import { Pipeline, type Turn } from './pipeline';
+
+/** How often the files that changed since the snapshot get a fresh look. */
+const MAX_ROUNDS = 4;
+
+/** Added to a wait for one file to settle, so that those written just after it make one batch. */
+const GATHER_MS = 50;
+
+/** A folder that is copied in one go may get its markers a moment before their files. */
+const EARLY_MARKER_MS = 1000;
+
+export class Intake {
+  private readonly markers: SharedMarkers;
+  private readonly endAt: number;
+  /** Files moved or under way, for `maxFiles`. */
+  private taken = 0;
+  /** Names to look at again once the pipeline is empty. */
+  private readonly later: string[] = [];
+
+  /** Files that settle by `deadline` are waited for. */
+  constructor(
+    private readonly context: DeliveryContext,
+    private readonly first: Snapshot,
+    private readonly deadline: number,
+  ) {
+    const { markers, order } = first;
+    this.markers = new SharedMarkers(
+      markers ? Array.from(order, (index) => markers.names[index] as string) : [],
+    );
+    this.endAt = context.run.startedAt + (context.options.maxDuration ?? Number.POSITIVE_INFINITY);
+  }
+
+  async takeAll(): Promise<void> {
+    const { run, options } = this.context;
+    await this.round(this.first, true);
+    for (let round = 1; this.later.length && !run.halt.aborted; round++) {
+      if (round === MAX_ROUNDS) return run.wakeBy(Date.now());
+      const listing = { ...this.first.listing, names: this.later.splice(0) };
+      // With no settling asked for, a name that is replaced all the time must still get its turn.
+      await this.round(await takeSnapshot(listing, options, run), options.settle > 0);
+    }
+  }
+
+  private round(snapshot: Snapshot, strict: boolean): Promise<void> {
+    const { run, options, destinations } = this.context;
+    const fateOf = triage(snapshot, options, Math.min(this.deadline, this.endAt));
+    const expected = Math.min(snapshot.order.length, options.maxFiles ?? Number.POSITIVE_INFINITY);
+    const pipeline = new Pipeline(run, options.window, expected, (entries, turn) =>
+      this.deliver(entries, { statAt: snapshot.statAt, strict }, turn),
+    );
+
+    return pipeline.fill(async () => {
+      for (let position = 0; position < snapshot.order.length && !run.halt.aborted; position++) {
+        if (position % 4096 === 4095) await yieldToEventLoop();
+        // Some of those under way may not move after all, and must not use up the cap run after run.
+        if (this.taken === options.maxFiles) await pipeline.drain();
+        if (this.taken === options.maxFiles || this.isOutOfTime()) return run.wakeBy(Date.now());
+        const fate = fateOf(snapshot.order[position] as number);
+        if (fate.is === 'wait') {
+          this.leaveWaiting(fate.name, fate.reason, fate.wakeAt);
+          continue;
+        }
+        if (!destinations.isConnected && (await this.isBeingWritten(fate, snapshot))) continue;
+        if (!destinations.isPrepared(fate.route)) await destinations.prepare(fate.route);
+        let admission = destinations.admit(fate.route, fate.originalName);
+        while (admission === 'later' && !run.halt.aborted) {
+          await pipeline.nextEnd();
+          admission = destinations.admit(fate.route, fate.originalName);
+        }
+        if (admission !== 'yes') continue;
+        if (fate.marker && this.markers.mustFollow(fate.marker)) {
+          destinations.leave(fate.route, fate.originalName);
+          this.later.push(fate.name);
+          continue;
+        }
+        if (fate.dueAt > snapshot.takenAt && fate.dueAt > Date.now()) {
+          await pipeline.flush();
+          await sleep(fate.dueAt - Date.now() + GATHER_MS, run.halt);
+        }
+        this.taken++;
+        await pipeline.add({ claim: this.select(fate), route: fate.route });
+      }
+    });
+  }
+
+  /** However long the snapshot took, a run gets something done. */
+  private isOutOfTime(): boolean {
+    return this.taken > 0 && this.endAt < Number.POSITIVE_INFINITY && Date.now() >= this.endAt;
+  }
+
+  private leaveWaiting(name: string, reason: string, wakeAt: number | undefined): void {
+    const { run } = this.context;
+    if (wakeAt) run.wakeBy(wakeAt);
+    const file = publicName(name);
+    run.log.debug({ runId: run.id, file, reason }, `waiting: ${file} (${reason})`);
+  }
+
+  /** A batch finds this out too, but an upload under way is no reason to connect to the broker. */
+  private async isBeingWritten({ name }: Take, { statAt }: Snapshot): Promise<boolean> {
+    const [found] = await this.context.run.pool.run('inspect', 0, [name], statAt);
+    if (found?.writer === 'open') this.leaveWaiting(name, 'open for writing', Date.now() + WRITER_RECHECK_MS);
+    return found?.writer === 'open';
+  }
+
+  private select({ name, originalName, stat, to, target, reason, marker }: Take): Claim {
+    const { run, options } = this.context;
+    return createClaim({
+      id: newId(),
+      runId: run.id,
+      state: 'selected',
+      originalName,
+      from: 'unread',
+      source: name,
+      to,
+      target,
+      stat,
+      keep: options.keep,
+      marker: marker && { ...marker, isShared: !this.markers.isLastUse(marker) },
+      reason,
+    });
+  }
+
+  private async deliver(entries: Entry[], options: BatchOptions, turn: Turn): Promise<void> {
+    const { destinations } = this.context;
+    const selected = entries.map(({ claim }) => claim);
+    // The refusal may have come while this batch waited for room.
+    const wanted = entries.filter(({ claim, route }) => !destinations.isRefused(route, claim.originalName));
+    try {
+      await new Batch(this.context, wanted, options).deliver(turn);
+    } finally {
+      for (const [index, { claim, route }] of entries.entries()) {
+        destinations.leave(route, claim.originalName);
+        this.count(selected[index] as Claim, claim);
+      }
+    }
+  }
+
+  /** Takes stock of a file whose batch has ended, by its claim as it began and as it is now. */
+  private count({ source: name, marker, stat, originalName }: Claim, claim: Claim): void {
+    const { run } = this.context;
+    const why = claim.state === 'released' ? claim.reason : undefined;
+    const isWaiting =
+      why === 'changed' || why === 'busy' || (claim.state === 'selected' && claim.from === 'unread');
+    const isStuck = claim.to === 'unread';
+    if (isWaiting || isStuck) this.taken--;
+    if (why === 'changed') this.later.push(name);
+    if (why === 'busy') this.leaveWaiting(name, 'open for writing', Date.now() + WRITER_RECHECK_MS);
+    if (why === 'same') run.counts.snapshot--;
+    if (!isWaiting) run.counts.waiting--;
+    if (!marker || isWaiting || isStuck) return;
+    this.markers.noteMoved(marker);
+    const lead = stat.ctimeMs - marker.ctimeMs;
+    if (why || lead < EARLY_MARKER_MS) return;
+    const message = `${originalName} was changed ${formatDuration(lead)} after its marker ${publicName(marker.name)} came, so it may have been taken unfinished`;
+    const hint = 'Have the producer write the marker last, or set settle above its longest pause.';
+    run.warn({ message, hint }, { id: claim.id, file: originalName });
+  }
+}

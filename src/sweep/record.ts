@@ -1,0 +1,57 @@
+// Enters claims in the ledger: the open ones in the outbox, the others in the record and the run's counts.
+import type { Claim, FileOutcome } from '../core/claim';
+import { isOpen } from '../core/claim';
+import type { SweepOptions } from './options';
+import type { Run } from './run';
+
+export interface ClaimRecord {
+  claim: Claim;
+  /** Where a published file's message went. */
+  destination?: string;
+}
+
+/** See `recheck.ts`. */
+export const FIRST_RECHECK_MS = 60_000;
+
+function report(run: Run, claim: Claim): void {
+  const { id, originalName: file, target, reason } = claim;
+  const fields = { runId: run.id, id, file, target };
+  if (claim.state === 'gone') {
+    const hint =
+      'Most likely a consumer has had its message and taken it. If not, put it back and use `sweeper replay`.';
+    run.warn({ message: `${file} is no longer in read, so its message is not sent again`, hint }, fields);
+  } else if (claim.state === 'failed') {
+    const hint =
+      claim.to === 'unread'
+        ? 'It is still in unread, and every run will try it again until that is fixed.'
+        : 'Fix that, then run `sweeper replay --failed`.';
+    run.report({ message: `${file} failed: ${reason}`, hint }, fields);
+  } else if (claim.state === 'deferred') {
+    const hint = 'It stays pending in read until one of the two is fixed.';
+    if (reason && !claim.refusedBy) run.report({ message: `${file} ${reason}`, hint }, fields);
+  } else run.log.debug(fields, `${claim.state}: ${file}`);
+}
+
+/** A file's own writer matters only in `read`, where it has a message that could be wrong. */
+const needsRecheck = ({ held, unseen, state }: Claim) =>
+  held !== undefined || (unseen && (state === 'published' || state === 'duplicate'));
+
+/** Call it within a commit. */
+export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, records: ClaimRecord[]): void {
+  const { outbox, files, rechecks } = run.ledger;
+  const { counts } = run;
+  const now = Date.now();
+  outbox.save(records.map(({ claim }) => claim));
+  for (const { claim, destination } of records) {
+    if (claim.state === 'deferred') report(run, claim);
+    if (isOpen(claim) || claim.state === 'released') continue;
+    const outcome = claim.state as FileOutcome;
+    const dedupeUntil = dedupe && outcome === 'published' ? now + dedupe : undefined;
+    const seq = files.add(claim, run.id, { at: now, destination, dedupeUntil });
+    if (needsRecheck(claim) && (recheckFor || claim.held))
+      rechecks.add(seq, claim, now, now + Math.min(FIRST_RECHECK_MS, recheckFor ?? 0));
+    if (outcome !== 'gone') counts[outcome === 'duplicate' ? 'duplicates' : outcome]++;
+    if (outcome === 'published' && claim.runId !== run.id) counts.recovered++;
+    if (outcome === 'gone' || outcome === 'failed' || run.log.isDebug) report(run, claim);
+  }
+}

@@ -1,0 +1,88 @@
+// What kind of file system a path is on, which decides what its locks, leases and caches are worth.
+import { existsSync, readFileSync, realpathSync, statfsSync } from 'node:fs';
+import { dirname } from 'node:path';
+
+/** The Linux `statfs` types of file systems that others can write to without this kernel knowing. */
+const REMOTE_TYPES = new Map([
+  [0x6969, 'NFS'],
+  [0x517b, 'SMB'],
+  [0xff534d42, 'CIFS'],
+  [0xfe534d42, 'SMB2'],
+  [0x00c36400, 'CephFS'],
+  [0x5346414f, 'AFS'],
+  [0x6b414653, 'AFS'],
+  [0x01021997, '9P'],
+  [0x0bd00bd0, 'Lustre'],
+  [0x47504653, 'GPFS'],
+  [0x01161970, 'GFS2'],
+  [0x7461636f, 'OCFS2'],
+  [0x65735546, 'FUSE'],
+]);
+
+/** The same, as /proc names them. */
+const REMOTE_NAMES = /^(nfs4?|cifs|smb3|ceph|afs|9p|lustre|gpfs|gfs2|ocfs2|virtiofs|fuse(blk|\..*)?)$/;
+
+/** FUSE drivers for object stores, which have no locks and cannot create a file exclusively. */
+const OBJECT_STORES = /\b(rclone|s3fs|gcsfuse|goofys|geesefs|mountpoint-s3|blobfuse2?|ossfs2?|cosfs)\b/;
+
+export const nearestExisting = (path: string): string =>
+  existsSync(path) ? path : nearestExisting(dirname(path));
+
+/** The name of the network or FUSE file system that an existing path is on. Undefined for a local one. */
+export function remoteKind(path: string | Buffer): string | undefined {
+  return REMOTE_TYPES.get(Number(BigInt.asUintN(32, statfsSync(path, { bigint: true }).type)));
+}
+
+interface Mount {
+  point: string;
+  type: string;
+  source: string;
+  options: string[];
+}
+
+/** Reading it touches no mount, so it answers even while one is frozen. Empty where there is no /proc. */
+function readMounts(): Mount[] {
+  if (!existsSync('/proc/self/mountinfo')) return [];
+  const decode = (text = '') =>
+    text.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number(`0o${octal}`)));
+  return readFileSync('/proc/self/mountinfo', 'utf8')
+    .trimEnd()
+    .split('\n')
+    .map((line) => {
+      const [own = '', shared = ''] = line.split(' - ');
+      const [type = '', source, options = ''] = shared.split(' ');
+      return { point: decode(own.split(' ')[4]), type, source: decode(source), options: options.split(',') };
+    });
+}
+
+/** Whether anything is mounted that could stop answering. */
+export function hasRemoteMounts(): boolean {
+  const mounts = readMounts();
+  return !mounts.length || mounts.some(({ type }) => REMOTE_NAMES.test(type));
+}
+
+function mountOf(path: string): Mount | undefined {
+  const real = `${realpathSync.native(path)}/`;
+  // Of two mounts on one path, the later hides the earlier.
+  return readMounts()
+    .filter(({ point }) => real.startsWith(point === '/' ? point : `${point}/`))
+    .sort((a, b) => a.point.length - b.point.length)
+    .at(-1);
+}
+
+/**
+ * How far a lock on a file under an existing path can be relied on. `mount`: it may be unknown to
+ * those who reach the file another way. `none`: and nothing else can exclude them either.
+ */
+export function lockScope(path: string): 'everywhere' | 'mount' | 'none' {
+  const kind = remoteKind(path);
+  if (!kind) return 'everywhere';
+  const { type = '', source = '', options = [] } = mountOf(path) ?? {};
+  if (kind === 'FUSE' && OBJECT_STORES.test(type === 'fuse' ? source : type)) return 'none';
+  const isLocalOnly = (option: string) => /^(nolock|nobrl|local_lock=(all|posix)|localflock)$/.test(option);
+  // `fuseblk` is a disk, such as exFAT or NTFS, which has this one way in.
+  if (type === 'fuseblk') return 'everywhere';
+  return kind === 'FUSE' || kind === '9P' || kind === 'AFS' || options.some(isLocalOnly)
+    ? 'mount'
+    : 'everywhere';
+}

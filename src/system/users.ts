@@ -1,0 +1,24 @@
+import { readFileSync } from 'node:fs';
+
+function readOrEmpty(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+let names: Map<number, string> | undefined;
+
+/** "user 1001 (acme)", or just the number if /etc/passwd does not have it. */
+export function describeUser(uid: number): string {
+  names ??= new Map(
+    [...readOrEmpty('/etc/passwd').matchAll(/^([^:\n]+):[^:\n]*:(\d+):/gm)].map(([, name = '', id]) => [
+      Number(id),
+      name,
+    ]),
+  );
+  return `user ${uid}${names.has(uid) ? ` (${names.get(uid)})` : ''}`;
+}
+
+export const ownUid = (): number => process.geteuid?.() ?? 0;
