@@ -21,3 +21,27 @@ export interface FileMessage {
   /** The file has grown since it was announced: the id of that first message, which described only a part. */
   supersedes?: string;
 }
+
+/** What sweeper publishes for each record of a file that is split. Its AMQP `type` is `sweeper.record`. */
+export interface RecordMessage<Record = unknown> {
+  /** A UUID that follows from `fileId` and `index`, equal to the AMQP `messageId`. */
+  id: string;
+  /** The same for all records of one file. */
+  fileId: string;
+  /** The file's place relative to the `read` folder. */
+  fileName: string;
+  /** The file's place relative to the `unread` folder, as the producer wrote it. */
+  originalName: string;
+  /** From 1 to `count`. */
+  index: number;
+  /** How many records of the file are sent. */
+  count: number;
+  /** The line of the file on which the record starts, from 1. */
+  line: number;
+  /** On a message from `sweeper replay`: the `fileId` under which the file was first sent. */
+  replayOf?: string;
+  /** The file has grown since it was sent: the `fileId` of that first time, which covered only a part. */
+  supersedes?: string;
+  /** A string for `lines`; an object or array of strings for `csv`; any JSON value otherwise. */
+  record: Record;
+}
