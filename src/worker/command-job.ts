@@ -35,7 +35,9 @@ export function commandJob(command: Command, read: ReadFolder, concurrency: numb
     // A message that waits here is one that an idle worker could be running.
     prefetch: { least: concurrency, most: concurrency },
     check: () => read.check(),
-    async run({ message, content }) {
+    async run(received) {
+      if (received.kind === 'record') return { error: 'it is a record, and has no file', permanent: true };
+      const { message, content } = received;
       if (!content) {
         const found = await read.locate(message, abort);
         return typeof found === 'string' ? runCommand(command, found, message, abort) : found;

@@ -1,7 +1,7 @@
 // Takes each delivery to its end: acknowledged, sent for a retry, or dead-lettered.
 import type { Failure } from '../broker/consume/headers';
+import type { Received } from '../broker/consume/received';
 import type { Delivery } from '../broker/consume/subscription';
-import type { Envelope } from '../broker/publish/publisher';
 import { type Stop, sleep } from '../core/async';
 import type { Log } from '../core/log';
 import { formatDuration } from '../core/text';
@@ -45,13 +45,13 @@ export class Handler {
 
   /** Leaves the delivery pending if the worker is stopping. Throws what should stop it. */
   async handle(delivery: Delivery): Promise<void> {
-    const { envelope } = delivery;
-    if (typeof envelope === 'string')
-      return this.fail(delivery, { error: `it is malformed: ${envelope}`, permanent: true });
-    const { id, fileName } = envelope.message;
+    const { received } = delivery;
+    if (typeof received === 'string')
+      return this.fail(delivery, { error: `it is malformed: ${received}`, permanent: true });
+    const { id, fileName } = received.message;
     if (!staysInside(fileName)) return this.fail(delivery, OUTSIDE_READ);
 
-    const runOnce = () => this.slots.run(() => this.runOnce(delivery, envelope));
+    const runOnce = () => this.slots.run(() => this.runOnce(delivery, received));
     let outcome = await runOnce();
     // The other copy may yet fail, so this one can be neither run nor dropped.
     for (let polls = 0; outcome === 'busy' && polls < BUSY_POLLS; polls++) {
@@ -85,15 +85,15 @@ export class Handler {
   }
 
   /** Runs the job, unless the id is finished or being worked on. */
-  private async runOnce(delivery: Delivery, envelope: Envelope): Promise<Outcome> {
-    const { id } = envelope.message;
+  private async runOnce(delivery: Delivery, received: Received): Promise<Outcome> {
+    const { id } = received.message;
     if (!delivery.isPending() || this.stop.drain.aborted) return 'interrupted';
     const claim = await this.consumed.claim(id);
     if (claim !== 'claimed') return claim === 'finished' ? 'repeat' : 'busy';
 
     let finished = false;
     try {
-      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(envelope));
+      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(received));
       if (failure) {
         if (this.stop.abort.aborted) return 'interrupted';
         // Those that were redelivered to other workers are never asked for.
@@ -118,12 +118,12 @@ export class Handler {
   }
 
   private async fail(delivery: Delivery, failure: Failure): Promise<void> {
-    const { envelope, attempt } = delivery;
+    const { received, attempt } = delivery;
     const delay = failure.permanent ? undefined : this.delays[attempt - 1];
     const moved = await (delay === undefined ? delivery.deadLetter(failure) : delivery.retry(delay, failure));
     if (!moved) return;
 
-    const message = typeof envelope === 'string' ? undefined : envelope.message;
+    const message = typeof received === 'string' ? undefined : received.message;
     if (message) this.unreported.delete(keyOf(delivery, message.id));
     const fields = { id: message?.id, file: message?.fileName, attempt, exitCode: failure.exitCode };
     const subject = `${message?.fileName ?? 'A message'} failed on try ${attempt}: ${failure.error}`;

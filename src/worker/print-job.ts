@@ -1,6 +1,6 @@
 // `consume` with no command: prints each message as a JSON line.
 import type { Writable } from 'node:stream';
-import { toLine } from '../broker/wire';
+import type { Received } from '../broker/consume/received';
 import { type Deferred, deferred } from '../core/async';
 import { causeOf, Fault } from '../core/errors';
 import type { Job } from './job';
@@ -9,6 +9,13 @@ import type { Job } from './job';
 const MOST_PREFETCH = 1024;
 /** A pipe keeps a write of up to 4 KiB whole, so the lines of workers that share one do not mix. */
 const MAX_WRITE_BYTES = 4096;
+
+/** The bytes of a `content` message are added in base64. */
+function toLine(received: Received): string {
+  if (received.kind === 'record') return `${received.json}\n`;
+  const { message, content } = received;
+  return `${JSON.stringify(content ? { ...message, content: content.toString('base64') } : message)}\n`;
+}
 
 export function printJob(stream: Writable, leastPrefetch: number): Job {
   let group: { lines: string[]; bytes: number; written: Deferred<undefined> } | undefined;
@@ -25,8 +32,8 @@ export function printJob(stream: Writable, leastPrefetch: number): Job {
   return {
     concurrency: Number.POSITIVE_INFINITY,
     prefetch: { least: leastPrefetch, most: MOST_PREFETCH },
-    run(envelope) {
-      const line = toLine(envelope);
+    run(received) {
+      const line = toLine(received);
       const size = Buffer.byteLength(line);
       if (!group || group.bytes + size > MAX_WRITE_BYTES) {
         const next = { lines: [], bytes: 0, written: deferred<undefined>() };

@@ -9,9 +9,7 @@ import type { WorkQueue } from '../../core/route';
 import type { Connection } from '../connection';
 import { brokerReason } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
-import type { Envelope } from '../publish/publisher';
 import { request } from '../request';
-import { decode } from '../wire';
 import { Consumer, type Prefetch } from './consumer';
 import {
   attemptsOf,
@@ -30,12 +28,13 @@ import {
   refuseStream,
   retryQueueOf,
 } from './queues';
+import { decode, type Received } from './received';
 import { Republisher } from './republisher';
 
 /** Each way to settle it is void once the connection has gone: the broker then delivers it again. */
 export interface Delivery {
   /** Or what is wrong with the message. */
-  envelope: Envelope | string;
+  received: Received | string;
   /** 1 for the first try. */
   attempt: number;
   /** How often this try was delivered before and not settled, where the queue counts that. */
@@ -254,9 +253,9 @@ export class Subscription {
 
   private wrap(message: ConsumeMessage): Delivery {
     const { options } = this;
-    const envelope = decode(message);
+    const received = decode(message);
     const attempt = attemptsOf(message) + 1;
-    const keyOf = (tries: number) => `${tries} ${typeof envelope === 'string' ? '' : envelope.message.id}`;
+    const keyOf = (tries: number) => `${tries} ${typeof received === 'string' ? '' : received.message.id}`;
     if (this.retriesDue.size) this.retriesDue.delete(keyOf(attempt - 1));
 
     let pending = true;
@@ -275,7 +274,7 @@ export class Subscription {
       return move(retryQueueOf(options, delayMs), tries, failure);
     };
     return {
-      envelope,
+      received,
       attempt,
       redeliveries: redeliveriesOf(message),
       isPending: () => pending && !this.over,
