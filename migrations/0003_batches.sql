@@ -1,14 +1,15 @@
 -- The outbox holds a row for each batch in place of one for each file. `claims` is a JSON array of arrays;
 -- src/ledger/outbox.ts has their fields.
 CREATE TABLE batches (
-  id     INTEGER PRIMARY KEY,
-  count  INTEGER NOT NULL,
-  claims TEXT    NOT NULL
+  id       INTEGER PRIMARY KEY,
+  count    INTEGER NOT NULL,
+  is_moved INTEGER NOT NULL, -- every claim in it has had its move, though it says claimed
+  claims   TEXT    NOT NULL
 ) STRICT;
 
 -- quote() keeps every digit of a time, which JSON's own conversion need not.
-INSERT INTO batches (count, claims)
-SELECT 1, json_array(json_array(
+INSERT INTO batches (count, is_moved, claims)
+SELECT 1, 0, json_array(json_array(
   id, run_id, state, original_name, from_folder, nullif(hex(source), ''), to_folder, target,
   size, json(quote(mtime)), json(quote(ctime)), json(quote(inode)), keep, sha256,
   json_patch('{}', json_object(

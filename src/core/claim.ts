@@ -100,6 +100,10 @@ export function claimInRead(
   return createClaim({ ...fields, state: 'moved', from: 'read', source: fields.target, to: 'read' });
 }
 
-const OPEN = new Set<ClaimState>(['selected', 'claimed', 'moved', 'unsettled', 'pending', 'deferred']);
-
-export const isOpen = (claim: Claim): boolean => OPEN.has(claim.state);
+export const isOpen = ({ state }: Claim): boolean =>
+  state === 'claimed' ||
+  state === 'pending' ||
+  state === 'selected' ||
+  state === 'moved' ||
+  state === 'unsettled' ||
+  state === 'deferred';

@@ -31,6 +31,13 @@ export function formatSize(bytes: number): string {
   return `${Number((bytes / 1024 ** power).toFixed(1))}${['B', 'KiB', 'MiB', 'GiB', 'TiB'][power]}`;
 }
 
+let last = { second: Number.NaN, text: '' };
+
 /** A producer can set an mtime far beyond what a `Date` holds, so this keeps to the years 0 to 9999. */
-export const iso = (ms: number): string =>
-  new Date(Math.min(Math.max(Math.round(ms), -62_167_219_200_000), 253_402_300_799_999)).toISOString();
+export function iso(ms: number): string {
+  const time = Math.min(Math.max(Math.round(ms), -62_167_219_200_000), 253_402_300_799_999);
+  // Formatting a date is slow, and the files of a burst share their seconds.
+  const second = Math.floor(time / 1000);
+  if (second !== last.second) last = { second, text: new Date(time).toISOString().slice(0, -4) };
+  return `${last.text}${String(time - second * 1000).padStart(3, '0')}Z`;
+}

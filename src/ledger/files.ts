@@ -34,12 +34,44 @@ export const SELECT_FILES = `SELECT seq, id, run_id AS runId, recovered_by AS re
 /** The last row of `files` that is in `names`. */
 export const NAMED_UP_TO = `(SELECT coalesce(max(value), 0) FROM totals WHERE name = 'namedUpTo')`;
 
-const NAMES_AT_ONCE = 200_000;
+const NAMES_AT_ONCE = 100_000;
+
+export interface Finished {
+  claim: Claim;
+  /** Where a published file's message went. */
+  destination?: string;
+}
 
 export interface Finish {
+  /** The run that finishes them. */
+  runId: number;
   at: number;
-  destination?: string;
+  /** For those that are published. */
   dedupeUntil?: number;
+}
+
+const MAX_ROWS_AT_ONCE = 64;
+
+/** For 1, 2, 4... rows. Binding values is most of the cost, so what the rows share is bound once. */
+const INSERTS = Array.from(
+  { length: Math.log2(MAX_ROWS_AT_ONCE) + 1 },
+  (
+    _,
+    power,
+  ) => `INSERT INTO files (run_id, recovered_by, state, folder, destination, reason, replay_of, finished_at,
+      dedupe_until, supersedes, id, original_name, base, alias, target, size, mtime, sha256)
+    SELECT ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, column1, column2, coalesce(column3, column2), column4,
+      coalesce(column5, column2), column6, column7, column8
+    FROM (VALUES ${Array(2 ** power)
+      .fill('(?, ?, ?, ?, ?, ?, ?, ?)')
+      .join()})`,
+);
+
+function haveSameOutcome({ claim: a, destination }: Finished, other: Finished): boolean {
+  const b = other.claim;
+  const isSameEnd =
+    a.state === b.state && a.to === b.to && a.reason === b.reason && destination === other.destination;
+  return isSameEnd && a.runId === b.runId && a.replayOf === b.replayOf && a.supersedes === b.supersedes;
 }
 
 const NOT_RECHECKED = 'NOT EXISTS (SELECT 1 FROM rechecks WHERE rechecks.seq = files.seq)';
@@ -55,36 +87,26 @@ const EXPIRED = `FROM files WHERE removed IN (0, 1, 2) AND finished_at < @before
 export class Files {
   constructor(private readonly sql: Sql) {}
 
-  /** Records a claim that has reached its outcome in the run `runId`. Returns the row's `seq`. */
-  add(claim: Claim, runId: number, { at, destination, dedupeUntil }: Finish): number {
-    const { to: folder, target, originalName } = claim;
+  /** Records claims that have reached their outcomes. Returns the first one's `seq`; the others follow on. */
+  add(finished: Finished[], finish: Finish): number {
     // A file that cannot be moved fails again in every run. One row is enough.
-    if (folder === 'unread')
-      this.sql.run(`DELETE FROM files WHERE state = 'failed' AND folder = ? AND target = ?`, folder, target);
-    const base = baseOf(originalName);
-    const alias = baseOf(target);
-    const { lastInsertRowid } = this.sql.run(
-      'INSERT INTO files VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 0, ?)',
-      claim.id,
-      claim.runId,
-      runId === claim.runId ? null : runId,
-      claim.state,
-      originalName,
-      base,
-      alias === base ? null : alias,
-      folder,
-      target,
-      claim.stat.size,
-      claim.stat.mtimeMs,
-      claim.sha256 ?? null,
-      destination ?? null,
-      claim.reason ?? null,
-      claim.replayOf ?? null,
-      at,
-      dedupeUntil ?? null,
-      claim.supersedes ?? null,
-    );
-    return Number(lastInsertRowid);
+    for (const { claim } of finished.filter(({ claim }) => claim.to === 'unread'))
+      this.sql.run(
+        `DELETE FROM files WHERE state = 'failed' AND folder = 'unread' AND target = ?`,
+        claim.target,
+      );
+    let lastSeq = 0;
+    for (let start = 0; start < finished.length; ) {
+      const first = finished[start] as Finished;
+      const isAlike = (other: Finished | undefined) => other !== undefined && haveSameOutcome(first, other);
+      let count = 1;
+      while (count < MAX_ROWS_AT_ONCE && isAlike(finished[start + count])) count++;
+      // Powers of two, so that few statements have to be prepared.
+      count = 2 ** Math.floor(Math.log2(count));
+      lastSeq = this.insert(finished.slice(start, start + count), finish);
+      start += count;
+    }
+    return lastSeq - finished.length + 1;
   }
 
   get(seq: number): FileRow | undefined {
@@ -183,5 +205,32 @@ export class Files {
   deleteExpired(before: number, pruning: boolean): number {
     const sql = `DELETE FROM files WHERE seq IN (SELECT seq ${EXPIRED} LIMIT 4096)`;
     return this.sql.run(sql, { before, now: Date.now(), pruning: Number(pruning) }).changes;
+  }
+
+  /** Returns the last one's `seq`. */
+  private insert(alike: Finished[], { runId, at, dedupeUntil }: Finish): number {
+    const { claim, destination = null } = alike[0] as Finished;
+    const { state, to, reason = null, replayOf = null, supersedes = null } = claim;
+    const recoveredBy = runId === claim.runId ? null : runId;
+    const values: unknown[] = [
+      claim.runId,
+      recoveredBy,
+      state,
+      to,
+      destination,
+      reason,
+      replayOf,
+      at,
+      (state === 'published' && dedupeUntil) || null,
+      supersedes,
+    ];
+    for (const {
+      claim: { id, originalName, target, stat, sha256 = null },
+    } of alike) {
+      const [base, alias] = [baseOf(originalName), baseOf(target)];
+      values.push(id, originalName, base === originalName ? null : base, alias === base ? null : alias);
+      values.push(target === originalName ? null : target, stat.size, stat.mtimeMs, sha256);
+    }
+    return Number(this.sql.run(INSERTS[Math.log2(alike.length)] as string, values).lastInsertRowid);
   }
 }

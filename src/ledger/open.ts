@@ -66,6 +66,8 @@ export async function openToWrite(path: string, timeoutMs: number, options?: Sql
     // better-sqlite3 falls back to NORMAL in WAL mode, which can lose commits at a power cut.
     // Without WAL a commit is the removal of the journal, which only EXTRA waits for.
     db.pragma(`synchronous = ${isShared ? 'EXTRA' : 'FULL'}`);
+    // A sweep writes at the ends of its tables, and the kernel caches the rest. The default is 16 MB.
+    db.pragma('cache_size = -2000');
     // Sorts stay off /tmp, which may be read-only.
     db.pragma('temp_store = MEMORY');
     if (outdated) migrate(db);

@@ -63,13 +63,13 @@ function store(claim: Claim): Stored {
   ];
 }
 
-function restore(stored: Stored): Claim {
+function restore(stored: Stored, isMoved: boolean): Claim {
   const [id, runId, state, originalName, from, source, to, target, ...rest] = stored;
   const [size, mtimeMs, ctimeMs, ino, flags, sha256, rare] = rest;
   return createClaim({
     id,
     runId,
-    state,
+    state: isMoved ? 'moved' : state,
     originalName,
     from,
     source: source === null ? originalName : fromHex(source),
@@ -83,37 +83,48 @@ function restore(stored: Stored): Claim {
   });
 }
 
+/** Renamed and hashed, with nothing else to remember. When a whole row is, as usual, one flag says so. */
+const isJustMoved = (before: Claim, after: Claim) =>
+  before.state === 'claimed' && after.state === 'pending' && before.stat === after.stat;
+
 interface Row {
   id: number;
-  claims: Map<string, Claim>;
+  slots: Slot[];
+  /** How many of them the save under way has found just moved. */
+  moved: number;
+}
+
+interface Slot {
+  row: Row;
+  claim: Claim;
 }
 
 export class Outbox {
-  /** The row of each open claim, by the claim's id. Only the holder of the run lock writes, so it stays true. */
-  private rows: Map<string, Row> | undefined;
+  /** By the claim's id. Only the holder of the run lock writes, so it stays true. */
+  private slots: Map<string, Slot> | undefined;
   private lastRowId = 0;
 
   constructor(private readonly sql: Sql) {}
 
   /** Writes the open claims and removes the others. Call it within a transaction. */
   save(claims: Claim[]): void {
-    this.rows ??= this.index();
+    this.slots ??= this.index();
     const changed = new Set<Row>();
-    let added: Row | undefined;
+    const added: Row = { id: ++this.lastRowId, slots: [], moved: 0 };
+    let last: Row | undefined;
     for (const claim of claims) {
-      let row = this.rows.get(claim.id);
-      if (isOpen(claim)) {
-        if (!row) {
-          added ??= { id: ++this.lastRowId, claims: new Map() };
-          row = added;
-          this.rows.set(claim.id, row);
-        }
-        row.claims.set(claim.id, claim);
-      } else if (row) {
-        row.claims.delete(claim.id);
-        this.rows.delete(claim.id);
+      let slot = this.slots.get(claim.id);
+      if (slot) {
+        if (isJustMoved(slot.claim, claim)) slot.row.moved++;
+        slot.claim = claim;
+        if (!isOpen(claim)) this.slots.delete(claim.id);
+      } else if (isOpen(claim)) {
+        slot = { row: added, claim };
+        added.slots.push(slot);
+        this.slots.set(claim.id, slot);
       }
-      if (row) changed.add(row);
+      if (slot && slot.row !== last) changed.add(slot.row);
+      last = slot?.row;
     }
     for (const row of changed) this.write(row);
   }
@@ -121,7 +132,7 @@ export class Outbox {
   /** Oldest first, since ids are ordered by time. */
   list(): Claim[] {
     return this.read()
-      .flatMap((row) => [...row.claims.values()])
+      .flatMap((row) => row.claims)
       .sort((a, b) => (a.id < b.id ? -1 : 1));
   }
 
@@ -129,24 +140,35 @@ export class Outbox {
     return this.sql.get<{ n: number }>('SELECT total(count) AS n FROM batches')?.n ?? 0;
   }
 
-  private read(): Row[] {
-    return this.sql.all<{ id: number; claims: string }>('SELECT id, claims FROM batches').map((row) => ({
-      id: row.id,
-      claims: new Map((JSON.parse(row.claims) as Stored[]).map((stored) => [stored[0], restore(stored)])),
-    }));
+  private read(): { id: number; claims: Claim[] }[] {
+    const sql = 'SELECT id, is_moved AS isMoved, claims FROM batches';
+    return this.sql
+      .all<{ id: number; isMoved: number; claims: string }>(sql)
+      .map(({ id, isMoved, claims }) => ({
+        id,
+        claims: (JSON.parse(claims) as Stored[]).map((stored) => restore(stored, isMoved === 1)),
+      }));
   }
 
-  private index(): Map<string, Row> {
-    const rows = this.read();
-    this.lastRowId = rows.reduce((last, row) => Math.max(last, row.id), 0);
-    return new Map(rows.flatMap((row) => [...row.claims.keys()].map((id) => [id, row] as const)));
+  private index(): Map<string, Slot> {
+    const slots = this.read().flatMap(({ id, claims }) => {
+      this.lastRowId = Math.max(this.lastRowId, id);
+      const row: Row = { id, slots: [], moved: 0 };
+      row.slots = claims.map((claim) => ({ row, claim }));
+      return row.slots;
+    });
+    return new Map(slots.map((slot) => [slot.claim.id, slot]));
   }
 
-  private write({ id, claims }: Row): void {
-    if (!claims.size) this.sql.run('DELETE FROM batches WHERE id = ?', id);
+  private write(row: Row): void {
+    const isAllMoved = row.moved === row.slots.length;
+    row.moved = 0;
+    row.slots = row.slots.filter(({ claim }) => isOpen(claim));
+    if (isAllMoved) this.sql.run('UPDATE batches SET is_moved = 1 WHERE id = ?', row.id);
+    else if (!row.slots.length) this.sql.run('DELETE FROM batches WHERE id = ?', row.id);
     else {
-      const json = JSON.stringify(Array.from(claims.values(), store));
-      this.sql.run('REPLACE INTO batches VALUES (?, ?, ?)', id, claims.size, json);
+      const json = JSON.stringify(row.slots.map(({ claim }) => store(claim)));
+      this.sql.run('REPLACE INTO batches VALUES (?, ?, 0, ?)', row.id, row.slots.length, json);
     }
   }
 }

@@ -64,9 +64,9 @@ export function compare({ folders, progress }: TaskContext, files: Announced[]):
       return withFile(path, (fd): Comparison => {
         const stats = fstatSync(fd);
         if (!stats.isFile() || stats.size < size) return 'rewritten';
+        const isPrefix = sha256 === null ? stats.size > size : sha256Of(fd, size, progress) === sha256;
         if (writers.of(path, fd, stats) === 'open') return 'busy';
-        if (sha256 === null) return stats.size > size ? 'grown' : 'rewritten';
-        if (sha256Of(fd, size, progress) !== sha256) return 'rewritten';
+        if (!isPrefix) return 'rewritten';
         return stats.size > size ? 'grown' : 'same';
       });
     } catch (error) {

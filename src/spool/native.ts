@@ -10,7 +10,6 @@ const AT_FDCWD = -100;
 const RENAME_NOREPLACE = 1;
 const F_SETLEASE = 1024;
 const F_RDLCK = 0;
-const F_UNLCK = 2;
 const SIG_IGN = 1;
 
 function load(): Libc | null {
@@ -50,15 +49,15 @@ function call(name: 'fcntl' | 'syncfs' | 'renameat2', ...args: Parameters<Call>)
 }
 
 /**
- * Takes a read lease and gives it back at once. The kernel refuses it as `busy` exactly while some
+ * Takes a read lease, which holds up any new writer until `fd` is closed: so close it next.
+ * The kernel refuses it as `busy` exactly while some
  * process has the file open or mapped for writing. `denied`: the file is another user's and we lack
  * CAP_LEASE, or there are no leases here.
  */
 export function tryReadLease(fd: number): 'granted' | 'busy' | 'denied' {
   const errno = call('fcntl', fd, F_SETLEASE, F_RDLCK);
-  if (errno) return errno === constants.errno.EAGAIN ? 'busy' : 'denied';
-  call('fcntl', fd, F_SETLEASE, F_UNLCK);
-  return 'granted';
+  if (!errno) return 'granted';
+  return errno === constants.errno.EAGAIN ? 'busy' : 'denied';
 }
 
 /** Writes all that is dirty on the descriptor's file system. False if that did not work. */

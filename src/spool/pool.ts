@@ -1,11 +1,14 @@
 // Runs file tasks, at most `concurrency` at once. A task handles one file at a time, so that is also
-// the most files being moved or read. Threads start only when the work is large or slow enough.
+// the most files being moved or read. Threads start only when the work is large or slow enough,
+// and outnumber the cores only when they would wait for the storage.
+import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import type { Worker } from 'node:worker_threads';
 import { chunks, type Deferred, deferred } from '../core/async';
 import { Fault } from '../core/errors';
 import type { Folders, Place, Places } from '../core/files';
 import { heldPathOf } from '../ledger/paths';
+import { type PackedReply, packRequest, unpackReply } from './messages';
 import { FIELDS, FileStats } from './stat';
 import { Cancelled, Progress } from './task';
 import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './tasks';
@@ -13,8 +16,15 @@ import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './task
 /** A task within these bounds runs on the main thread, until such tasks have taken `totalMs`. */
 const INLINE = { files: 64, bytes: 4 * 2 ** 20, totalMs: 50 };
 
+/** Storage that takes longer than this for one step of one file is waited for, not computed for. */
+const SLOW_MS = 0.5;
+/** A listing's first names are looked at by themselves, to learn that before the rest are shared out. */
+const FIRST_NAMES = 16;
+
 interface Job {
   request: Request;
+  files: number;
+  isLarge: boolean;
   reply: Deferred<Reply>;
 }
 
@@ -26,6 +36,7 @@ export class Pool {
   private inlineMs = 0;
   private threaded = false;
   private lastTicks = 0;
+  private readonly done = { files: 0, ms: 0 };
 
   private readonly folders: Places;
   readonly concurrency: number;
@@ -50,8 +61,10 @@ export class Pool {
   /** Stats any number of names. Once `signal` aborts, the rest read as absent. */
   async stat(folder: Place, names: string[], signal?: AbortSignal): Promise<FileStats> {
     const packed = new Float64Array(names.length * FIELDS);
-    const pages = chunks(names, Math.min(2048, Math.max(16, Math.ceil(names.length / this.concurrency))));
-    let next = 0;
+    if (names.length) packed.set(await this.run('stat', 0, names.slice(0, FIRST_NAMES), folder));
+    const rest = names.slice(FIRST_NAMES);
+    const pages = chunks(rest, Math.min(2048, Math.max(16, Math.ceil(rest.length / this.concurrency))));
+    let next = FIRST_NAMES * FIELDS;
     const drain = async () => {
       for (const page of pages) {
         if (signal?.aborted) return;
@@ -95,27 +108,39 @@ export class Pool {
       const started = performance.now();
       const reply = perform({ folders: this.folders, progress: this.progress }, request);
       this.inlineMs += performance.now() - started;
+      this.count(files, performance.now() - started);
       return reply;
     }
-    const job = { request, reply: deferred<Reply>() };
+    const job = { request, files, isLarge: bytes > INLINE.bytes, reply: deferred<Reply>() };
     this.queue.push(job);
     this.dispatch();
     return job.reply.promise;
   }
 
+  private count(files: number, ms: number): void {
+    if (!files) return;
+    this.done.files += files;
+    this.done.ms += ms;
+  }
+
   private dispatch(): void {
-    const job = this.busy.size < this.concurrency && this.queue.shift();
-    if (!job) return;
-    const thread = this.idle.pop() ?? this.spawn();
-    this.busy.set(thread, job);
-    thread.postMessage(JSON.stringify(job.request));
+    for (let job = this.queue[0]; job; job = this.queue[0]) {
+      const isWaiting = job.isLarge || this.done.ms > this.done.files * SLOW_MS;
+      const limit = isWaiting
+        ? this.concurrency
+        : Math.min(this.concurrency, Math.max(2, availableParallelism()));
+      if (this.busy.size >= limit) return;
+      const thread = this.idle.pop() ?? this.spawn();
+      this.busy.set(thread, this.queue.shift() as Job);
+      thread.postMessage(packRequest(job.request));
+    }
   }
 
   private spawn(): Worker {
     const threads: typeof import('node:worker_threads') = require('node:worker_threads');
     const thread = new threads.Worker(join(__dirname, 'thread.js'), {
       workerData: { folders: this.folders, progress: this.progress.memory },
-      resourceLimits: { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 256 },
+      resourceLimits: { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 256 },
     });
     const finish = (settle: (job: Job) => void) => {
       const job = this.busy.get(thread);
@@ -123,9 +148,12 @@ export class Pool {
       if (job) settle(job);
       this.dispatch();
     };
-    thread.on('message', (reply: Reply | string) => {
+    thread.on('message', (reply: PackedReply & { ms: number }) => {
       this.idle.push(thread);
-      finish((job) => job.reply.resolve(typeof reply === 'string' ? JSON.parse(reply) : reply));
+      finish((job) => {
+        this.count(job.files, reply.ms);
+        job.reply.resolve(unpackReply(reply));
+      });
     });
     thread.on('error', (error) => finish((job) => job.reply.reject(error)));
     return thread;

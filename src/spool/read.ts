@@ -1,5 +1,5 @@
 // Reading a file's bytes, in pieces, without ever following a link or waiting on a FIFO.
-import { createHash } from 'node:crypto';
+import crypto from 'node:crypto';
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import type { Path, Progress } from './task';
 
@@ -36,7 +36,10 @@ export function readPieces(
 
 /** The SHA-256 of the first `size` bytes, which are also put into `content` if that is given. */
 export function sha256Of(fd: number, size: number, progress: Progress, content?: Uint8Array): string {
-  const hash = createHash('sha256');
+  // Since Node 20.12, one piece can be hashed without the cost of a Hash object.
+  if (size <= PIECE_BYTES && !content && crypto.hash && readSync(fd, scratch, 0, size, 0) === size)
+    return crypto.hash('sha256', scratch.subarray(0, size));
+  const hash = crypto.createHash('sha256');
   readPieces(fd, size, progress, (piece, at) => {
     hash.update(piece);
     content?.set(piece, at);

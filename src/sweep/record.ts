@@ -1,14 +1,9 @@
 // Enters claims in the ledger: the open ones in the outbox, the others in the record and the run's counts.
 import type { Claim, FileOutcome } from '../core/claim';
 import { isOpen } from '../core/claim';
+import type { Finished } from '../ledger/files';
 import type { SweepOptions } from './options';
 import type { Run } from './run';
-
-export interface ClaimRecord {
-  claim: Claim;
-  /** Where a published file's message went. */
-  destination?: string;
-}
 
 /** See `recheck.ts`. */
 export const FIRST_RECHECK_MS = 60_000;
@@ -37,19 +32,18 @@ const needsRecheck = ({ held, unseen, state }: Claim) =>
   held !== undefined || (unseen && (state === 'published' || state === 'duplicate'));
 
 /** Call it within a commit. */
-export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, records: ClaimRecord[]): void {
+export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, records: Finished[]): void {
   const { outbox, files, rechecks } = run.ledger;
   const { counts } = run;
   const now = Date.now();
   outbox.save(records.map(({ claim }) => claim));
-  for (const { claim, destination } of records) {
-    if (claim.state === 'deferred') report(run, claim);
-    if (isOpen(claim) || claim.state === 'released') continue;
+  for (const { claim } of records) if (claim.state === 'deferred') report(run, claim);
+  const finished = records.filter(({ claim }) => !isOpen(claim) && claim.state !== 'released');
+  const firstSeq = files.add(finished, { runId: run.id, at: now, dedupeUntil: dedupe && now + dedupe });
+  for (const [index, { claim }] of finished.entries()) {
     const outcome = claim.state as FileOutcome;
-    const dedupeUntil = dedupe && outcome === 'published' ? now + dedupe : undefined;
-    const seq = files.add(claim, run.id, { at: now, destination, dedupeUntil });
     if (needsRecheck(claim) && (recheckFor || claim.held))
-      rechecks.add(seq, claim, now, now + Math.min(FIRST_RECHECK_MS, recheckFor ?? 0));
+      rechecks.add(firstSeq + index, claim, now, now + Math.min(FIRST_RECHECK_MS, recheckFor ?? 0));
     if (outcome !== 'gone') counts[outcome === 'duplicate' ? 'duplicates' : outcome]++;
     if (outcome === 'published' && claim.runId !== run.id) counts.recovered++;
     if (outcome === 'gone' || outcome === 'failed' || run.log.isDebug) report(run, claim);

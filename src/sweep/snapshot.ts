@@ -87,7 +87,7 @@ export async function takeSnapshot(
 ): Promise<Snapshot> {
   const { names, markerOf } = listing;
   // Left to itself, V8 lets garbage grow to several times what a large snapshot holds.
-  if (names.length > LARGE) (await import('node:v8')).setFlagsFromString('--heap-growing-percent=30');
+  if (names.length > LARGE) (await import('node:v8')).setFlagsFromString('--heap-growing-percent=15');
   // Markers first: a file that is looked at after its marker was seen is the finished file.
   const markerNames = markerOf && names.map(markerOf);
   const markers = markerNames && { names: markerNames, stats: await pool.stat('unread', markerNames, halt) };

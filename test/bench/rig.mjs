@@ -74,10 +74,10 @@ export class Rig {
     return { seconds, megabytes: Number(readFileSync(peakFile, 'utf8')) / 1e6 };
   }
 
-  sweep(dir, count, flags = [], env = {}) {
+  sweep(dir, count, flags = [], env = {}, cli = CLI) {
     return this.publishing(
       count,
-      (url, queue) => [CLI, 'run', '--once', '--dir', dir, '--broker', url, '--queue', queue, ...flags],
+      (url, queue) => [cli, 'run', '--once', '--dir', dir, '--broker', url, '--queue', queue, ...flags],
       env,
     );
   }

@@ -6,14 +6,20 @@ import { launch } from '../support/process.mjs';
 import { withChannel } from '../support/rabbit.mjs';
 import { CLI, ROOT, shim } from '../support/tools.mjs';
 import { median, sleep, until } from '../support/util.mjs';
+import { buildRelease } from './release.mjs';
 
 const script = (name) => join(ROOT, 'test/bench', name);
 const node = process.execPath;
 
+/** The first release. */
+const BASELINE = '7fb209b';
+
 export async function burst(rig, count = 200_000) {
   const dir = rig.site(count);
-  const { sweeper, plain, broker } = await rig.interleave({
+  const release = buildRelease(BASELINE, join(rig.root, 'release'));
+  const { sweeper, baseline, plain, broker } = await rig.interleave({
     sweeper: () => rig.sweepAndRewind(dir, count),
+    baseline: () => rig.sweepAndRewind(dir, count, [], {}, release),
     plain: async () => {
       const result = await rig.publishing(count, (url, queue) => [
         script('plain-script.cjs'),
@@ -27,9 +33,10 @@ export async function burst(rig, count = 200_000) {
     broker: () => rig.publishing(count, (url, queue) => [script('broker-alone.cjs'), dir, url, queue, count]),
   });
   return [
+    [`rate, times that of commit ${BASELINE}`, baseline.seconds / sweeper.seconds, 'at least', 1.4],
     ["rate, times the plain script's", plain.seconds / sweeper.seconds, 'at least', 3],
     ['time, times the broker alone', sweeper.seconds / broker.seconds, 'at most', 2],
-    ['peak memory, MB', sweeper.megabytes, 'at most', 250],
+    ['peak memory, MB', sweeper.megabytes, 'at most', 200],
   ];
 }
 
