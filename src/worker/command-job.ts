@@ -1,51 +1,74 @@
-// `consume -- command`: checks each message's file, and runs the command on it.
-import { createHash } from 'node:crypto';
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
-import { diskFault } from '../core/errors';
-import type { FileMessage } from '../core/message';
-import { baseOf, withSuffix } from '../core/names';
-import { type Command, requireProgram, runCommand } from './command';
+// `consume -- command`: runs the command once for each message, on its file or its record.
+import type { Failure } from '../broker/consume/headers';
+import type { Received } from '../broker/consume/received';
+import { timerDelay } from '../core/async';
+import { formatDuration } from '../core/text';
+import { type Command, requireProgram, startCommand } from './command';
 import type { Job } from './job';
+import { withCheckedFile, withTemporaryFile } from './message-file';
 import type { ReadFolder } from './read-folder';
+import { recordText } from './record-text';
+import { describeExit, Running } from './running';
 
-async function withTemporaryFile<T>(
-  message: FileMessage,
-  content: Uint8Array,
-  work: (path: string) => Promise<T>,
-): Promise<T> {
-  const explain = (error: unknown) =>
-    Promise.reject(diskFault(`write a temporary file in ${tmpdir()}`, error));
-  const folder = await mkdtemp(resolve(tmpdir(), 'sweeper-')).catch(explain);
-  try {
-    // The name is kept, for tools that go by the extension.
-    const path = join(folder, withSuffix(baseOf(message.fileName), '', 255));
-    await writeFile(path, content).catch(explain);
-    return await work(path);
-  } finally {
-    await rm(folder, { recursive: true, force: true });
-  }
+interface Input {
+  path?: string;
+  stdin?: string;
+}
+
+function variablesOf({ kind, message }: Received, path: string | undefined): NodeJS.ProcessEnv {
+  return {
+    SWEEPER_FILE_NAME: message.fileName,
+    SWEEPER_MESSAGE_ID: message.id,
+    ...(path && { SWEEPER_FILE_PATH: path }),
+    ...(kind === 'record' && {
+      SWEEPER_FILE_ID: message.fileId,
+      SWEEPER_RECORD_INDEX: String(message.index),
+      SWEEPER_RECORD_COUNT: String(message.count),
+      SWEEPER_RECORD_LINE: String(message.line),
+    }),
+  };
+}
+
+/** Resolves with the failure, if it failed. Throws if the command cannot run for any message. */
+async function runCommand(
+  command: Command,
+  received: Received,
+  { path, stdin }: Input,
+  abort: AbortSignal,
+): Promise<Failure | undefined> {
+  const { timeout } = command;
+  const argv = command.argv.map((word, index) => (index && path ? word.split('{}').join(path) : word));
+  const env = { ...command.env, ...variablesOf(received, path) };
+  const running = await startCommand({ ...command, argv, env }, { stdin: stdin !== undefined }, abort);
+  if (!(running instanceof Running)) return running;
+  if (stdin !== undefined) running.child.stdin?.end(stdin);
+
+  const timer = timeout ? setTimeout(() => running.terminate(), timerDelay(timeout)) : undefined;
+  const ending = await running.ended;
+  clearTimeout(timer);
+  running.child.stdin?.destroy();
+
+  const { code, wasTerminated, stderr } = ending;
+  if (code === 0 && !wasTerminated) return undefined;
+  const error =
+    wasTerminated && timeout ? `timed out after ${formatDuration(timeout)}` : describeExit(ending);
+  return { error: `the command ${error}`, exitCode: code, stderr };
 }
 
 export function commandJob(command: Command, read: ReadFolder, concurrency: number, abort: AbortSignal): Job {
   requireProgram(command);
+  const takesPath = command.argv.slice(1).some((word) => word.includes('{}'));
   return {
     concurrency,
     // A message that waits here is one that an idle worker could be running.
     prefetch: { least: concurrency, most: concurrency },
     check: () => read.check(),
-    async run(received) {
-      if (received.kind === 'record') return { error: 'it is a record, and has no file', permanent: true };
-      const { message, content } = received;
-      if (!content) {
-        const found = await read.locate(message, abort);
-        return typeof found === 'string' ? runCommand(command, found, message, abort) : found;
-      }
-      const { size, sha256 } = message;
-      const intact = content.length === size && createHash('sha256').update(content).digest('hex') === sha256;
-      if (!intact) return { error: 'its body does not match its size and sha256', permanent: true };
-      return withTemporaryFile(message, content, (path) => runCommand(command, path, message, abort));
+    run(received) {
+      const run = (input: Input) => runCommand(command, received, input, abort);
+      if (received.kind === 'file') return withCheckedFile(received, read, abort, (path) => run({ path }));
+      const stdin = `${recordText(received.json)}\n`;
+      if (!takesPath) return run({ stdin });
+      return withTemporaryFile('record.json', stdin, (path) => run({ path, stdin }));
     },
   };
 }

@@ -24,7 +24,12 @@ const MAX_REDELIVERIES = 5;
 const staysInside = (fileName: string) => !/(^|\/)\.{0,2}(\/|$)/.test(fileName);
 
 /** `interrupted`: the worker or its subscription is ending, and the message has not used up a try. */
-type Outcome = 'done' | 'repeat' | 'busy' | 'interrupted' | Failure;
+type Result = 'done' | 'repeat' | 'busy' | 'interrupted' | Failure;
+
+const describe = ({ kind, message }: Received) =>
+  kind === 'record'
+    ? `Record ${message.index} of ${message.fileName} (line ${message.line})`
+    : message.fileName;
 
 export class Handler {
   readonly counts = { done: 0, repeats: 0, retried: 0, dead: 0 };
@@ -52,17 +57,17 @@ export class Handler {
     if (!staysInside(fileName)) return this.fail(delivery, OUTSIDE_READ);
 
     const runOnce = () => this.slots.run(() => this.runOnce(delivery, received));
-    let outcome = await runOnce();
+    let result = await runOnce();
     // The other copy may yet fail, so this one can be neither run nor dropped.
-    for (let polls = 0; outcome === 'busy' && polls < BUSY_POLLS; polls++) {
+    for (let polls = 0; result === 'busy' && polls < BUSY_POLLS; polls++) {
       await sleep(BUSY_POLL_MS, this.stop.drain);
-      outcome = await runOnce();
+      result = await runOnce();
     }
 
-    switch (outcome) {
+    switch (result) {
       case 'done':
         this.counts.done++;
-        this.log.debug({ id, file: fileName }, `done: ${fileName}`);
+        this.log.debug({ id, file: fileName }, `done: ${describe(received)}`);
         return delivery.ack();
       case 'repeat':
         this.counts.repeats++;
@@ -73,29 +78,30 @@ export class Handler {
         if (await delivery.postpone())
           this.log.warn(
             { id, file: fileName, hint },
-            `${fileName} is still in another worker's hands; postponing this copy`,
+            `${describe(received)} is still in another worker's hands; postponing this copy`,
           );
         return;
       }
       case 'interrupted':
         return;
       default:
-        return this.fail(delivery, outcome);
+        return this.fail(delivery, result);
     }
   }
 
   /** Runs the job, unless the id is finished or being worked on. */
-  private async runOnce(delivery: Delivery, received: Received): Promise<Outcome> {
+  private async runOnce(delivery: Delivery, received: Received): Promise<Result> {
     const { id } = received.message;
-    if (!delivery.isPending() || this.stop.drain.aborted) return 'interrupted';
+    const isWanted = () => delivery.isPending() && !this.stop.drain.aborted;
+    if (!isWanted()) return 'interrupted';
     const claim = await this.consumed.claim(id);
     if (claim !== 'claimed') return claim === 'finished' ? 'repeat' : 'busy';
 
     let finished = false;
     try {
-      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(received));
+      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(received, isWanted));
       if (failure) {
-        if (this.stop.abort.aborted) return 'interrupted';
+        if (failure === 'interrupted' || this.stop.abort.aborted) return 'interrupted';
         // Those that were redelivered to other workers are never asked for.
         if (this.unreported.size > MAX_UNREPORTED) this.unreported.clear();
         this.unreported.set(keyOf(delivery, id), failure);
@@ -126,7 +132,8 @@ export class Handler {
     const message = typeof received === 'string' ? undefined : received.message;
     if (message) this.unreported.delete(keyOf(delivery, message.id));
     const fields = { id: message?.id, file: message?.fileName, attempt, exitCode: failure.exitCode };
-    const subject = `${message?.fileName ?? 'A message'} failed on try ${attempt}: ${failure.error}`;
+    const name = typeof received === 'string' ? 'A message' : describe(received);
+    const subject = `${name} failed on try ${attempt}: ${failure.error}`;
     if (delay === undefined) {
       this.counts.dead++;
       this.log.error(

@@ -2,15 +2,28 @@ import type { Prefetch } from '../broker/consume/consumer';
 import type { Failure } from '../broker/consume/headers';
 import type { Received } from '../broker/consume/received';
 
+/** Nothing, on success. `interrupted`: it was no longer wanted, and has not used up a try. */
+export type Outcome = Failure | 'interrupted' | undefined;
+
 /** What a worker does with each message. Repeats, retries and acknowledgements are not its concern. */
 export interface Job {
   /** The most calls of `run` under way at once. */
   concurrency: number;
   prefetch: Prefetch;
+  /** Called once, before connecting. */
+  start?(): Promise<void>;
   /** Called before subscribing to a queue that holds messages. Throws if none of them could be run. */
   check?(): Promise<void>;
-  /** Resolves with nothing on success. Throws what is not the message's fault, which stops the worker. */
-  run(received: Received): Promise<Failure | undefined>;
+  /**
+   * Throws what is not the message's fault, which stops the worker. A job that keeps messages waiting asks
+   * `isWanted` before it begins on one.
+   */
+  run(received: Received, isWanted: () => boolean): Promise<Outcome>;
+  /** Called once, when no `run` is under way, even if `start` threw. */
+  close?(): Promise<void>;
 }
+
+/** Enough that the broker, the ledger and stdout each get their work in large groups. */
+export const MOST_PREFETCH = 1024;
 
 export const OUTSIDE_READ: Failure = { error: 'its fileName points outside read', permanent: true };

@@ -4,7 +4,7 @@ import { closeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { constants } from 'node:os';
 import { promisify } from 'node:util';
-import type { Child, Exit } from './spawn';
+import type { Child, Exit, Pipes } from './spawn';
 
 const O_RDONLY = 0;
 const O_NONBLOCK = 0o4000;
@@ -12,6 +12,7 @@ const O_CLOEXEC = 0o2000000;
 const F_GETFL = 3;
 const F_SETFL = 4;
 const F_DUPFD_CLOEXEC = 1030;
+const FIONREAD = 0x541b;
 const WNOHANG = 1;
 const POSIX_SPAWN = { SETSIGDEF: 0x04, SETSIGMASK: 0x08, SETSID: 0x80 };
 /** More than any of the C library's opaque structures takes. */
@@ -39,6 +40,7 @@ function load() {
     attributes,
     stdout,
     fcntl,
+    ioctl: func('int ioctl(int, unsigned long, void *)'),
     pipe2: func('int pipe2(void *, int)'),
     initActions: func('int posix_spawn_file_actions_init(void *)'),
     destroyActions: func('int posix_spawn_file_actions_destroy(void *)'),
@@ -87,15 +89,46 @@ function reap(libc: Libc): void {
   if (!running.size) keepAlive?.unref();
 }
 
-/** Undefined if nothing was started, for whatever reason. */
-export async function posixSpawn(argv: string[], env: NodeJS.ProcessEnv): Promise<Child | undefined> {
-  const libc = library();
+/** The descriptors of a pipe's two ends. */
+interface Pipe {
+  ours: number;
+  theirs: number;
+}
+
+function openPipe(libc: Libc, ourEnd: 'read' | 'write'): Pipe | undefined {
   const ends = new Int32Array(2);
-  if (libc?.pipe2(ends, O_CLOEXEC) !== 0) return undefined;
-  const [readEnd = -1, writeEnd = -1] = ends;
+  if (libc.pipe2(ends, O_CLOEXEC) !== 0) return undefined;
+  const [read = -1, write = -1] = ends;
+  return ourEnd === 'read' ? { ours: read, theirs: write } : { ours: write, theirs: read };
+}
+
+const reader = ({ ours }: Pipe) => new Socket({ fd: ours, readable: true, writable: false });
+
+function writer(libc: Libc, { ours }: Pipe): Pick<Child, 'stdin' | 'unreadBytes'> {
+  const stdin = new Socket({ fd: ours, readable: false, writable: true });
+  // Linux answers on either end of a pipe, and also when its reader has gone.
+  const unreadBytes = () => {
+    const count = new Int32Array(1);
+    return stdin.destroyed || libc.ioctl(ours, FIONREAD, count) !== 0 ? undefined : count[0];
+  };
+  return { stdin, unreadBytes };
+}
+
+/** Undefined if nothing was started, for whatever reason. */
+export async function posixSpawn(
+  argv: string[],
+  env: NodeJS.ProcessEnv,
+  pipes: Pipes,
+): Promise<Child | undefined> {
+  const libc = library();
+  if (!libc) return undefined;
+  const stdin = pipes.stdin ? openPipe(libc, 'write') : undefined;
+  const stdout = pipes.stdout ? openPipe(libc, 'read') : undefined;
+  const stderr = openPipe(libc, 'read');
+  const opened = [stdin, stdout, stderr].filter((pipe) => pipe !== undefined);
 
   // Node makes its own streams non-blocking, which few commands expect of stdout.
-  const mode = libc.fcntl(libc.stdout, F_GETFL, 0);
+  const mode = pipes.stdout ? 0 : libc.fcntl(libc.stdout, F_GETFL, 0);
   if (mode & O_NONBLOCK) libc.fcntl(libc.stdout, F_SETFL, mode & ~O_NONBLOCK);
 
   const actions = Buffer.alloc(OPAQUE_BYTES);
@@ -103,14 +136,17 @@ export async function posixSpawn(argv: string[], env: NodeJS.ProcessEnv): Promis
   const started = Buffer.alloc(4);
   libc.initActions(actions);
   const failed =
-    libc.addOpen(actions, 0, '/dev/null', O_RDONLY, 0) ||
-    libc.addDup2(actions, libc.stdout, 1) ||
-    libc.addDup2(actions, writeEnd, 2) ||
+    !stderr ||
+    (pipes.stdin && !stdin) ||
+    (pipes.stdout && !stdout) ||
+    (stdin ? libc.addDup2(actions, stdin.theirs, 0) : libc.addOpen(actions, 0, '/dev/null', O_RDONLY, 0)) ||
+    libc.addDup2(actions, stdout?.theirs ?? libc.stdout, 1) ||
+    libc.addDup2(actions, stderr.theirs, 2) ||
     (await libc.spawn(started, argv[0], actions, libc.attributes, [...argv, null], [...variables, null]));
   libc.destroyActions(actions);
-  closeSync(writeEnd);
+  for (const { theirs } of opened) closeSync(theirs);
   if (failed) {
-    closeSync(readEnd);
+    for (const { ours } of opened) closeSync(ours);
     return undefined;
   }
   const pid = new Int32Array(started.buffer)[0] as number;
@@ -118,5 +154,11 @@ export async function posixSpawn(argv: string[], env: NodeJS.ProcessEnv): Promis
   keepAlive?.ref();
   // Its SIGCHLD may have come already.
   reap(libc);
-  return { pid, stderr: new Socket({ fd: readEnd, readable: true, writable: false }), exited };
+  return {
+    pid,
+    ...(stdin && writer(libc, stdin)),
+    stdout: stdout && reader(stdout),
+    stderr: reader(stderr),
+    exited,
+  };
 }

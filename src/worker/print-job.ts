@@ -3,10 +3,8 @@ import type { Writable } from 'node:stream';
 import type { Received } from '../broker/consume/received';
 import { type Deferred, deferred } from '../core/async';
 import { causeOf, Fault } from '../core/errors';
-import type { Job } from './job';
+import { type Job, MOST_PREFETCH } from './job';
 
-/** Enough that the broker, the ledger and stdout each get their work in large groups. */
-const MOST_PREFETCH = 1024;
 /** A pipe keeps a write of up to 4 KiB whole, so the lines of workers that share one do not mix. */
 const MAX_WRITE_BYTES = 4096;
 

@@ -183,10 +183,12 @@ export async function work(
   const timer = setInterval(tidy, HOUR);
   try {
     tidy();
+    await job.start?.();
     await worker.run();
     return worker.handler.counts;
   } finally {
     clearInterval(timer);
     consumed.close();
+    await job.close?.();
   }
 }

@@ -1,6 +1,8 @@
-// The worker: printing beside the sweep that sent the messages, and running `true` beside only spawning it.
+// The worker: printing beside the sweep that sent the messages, --pipe beside printing, and running `true`
+// beside only spawning it.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { launch } from '../support/process.mjs';
@@ -9,6 +11,7 @@ import { CLI, ROOT } from '../support/tools.mjs';
 import { sleep } from '../support/util.mjs';
 
 const node = process.execPath;
+const PIPE = ['--pipe', '--', 'python3', join(ROOT, 'test/bench/answer.py')];
 
 /** A site whose files go to a fresh quorum queue with each sweep. */
 function siteOf(rig, count) {
@@ -26,6 +29,22 @@ function siteOf(rig, count) {
       execFileSync('sync');
       await sleep(2100);
       return { seconds: await rig.time([node, ...sweeper('run', '--once')]) };
+    },
+    /** Fills a fresh queue with the messages of a CSV file's rows. */
+    async sendRecords() {
+      rig.rewind(dir);
+      queue = await rig.queue();
+      const file = { fileId: randomUUID(), fileName: 'orders.csv', originalName: 'orders.csv' };
+      const options = { persistent: true, type: 'sweeper.record', contentType: 'application/json' };
+      await withChannel(url, async (channel) => {
+        for (let index = 1; index <= count; index++) {
+          const record = { sku: `sku-${index}`, qty: String(index % 10), price: '19.90' };
+          const message = { id: randomUUID(), ...file, index, count, line: index + 1, record };
+          channel.sendToQueue(queue, Buffer.from(JSON.stringify(message)), options);
+          if (index % 2000 === 0 || index === count) await channel.waitForConfirms();
+        }
+      });
+      execFileSync('sync');
     },
     /** The time includes creating the retry queues, and the closing checks. */
     async drain(...command) {
@@ -46,7 +65,19 @@ function siteOf(rig, count) {
 
 export async function consume(rig, count = 20_000) {
   const printed = siteOf(rig, count);
-  const { sweep, printing } = await rig.interleave({ sweep: printed.sweep, printing: () => printed.drain() });
+  const after =
+    (fill, ...command) =>
+    () =>
+      fill().then(() => printed.drain(...command));
+  const { sweep, printing } = await rig.interleave({
+    sweep: printed.sweep,
+    printing: () => printed.drain(),
+    'piping files': after(printed.sweep, ...PIPE),
+  });
+  const { 'printing records': printingRecords, 'piping records': piping } = await rig.interleave({
+    'printing records': after(printed.sendRecords),
+    'piping records': after(printed.sendRecords, ...PIPE),
+  });
 
   const run = siteOf(rig, Math.ceil(count / 4));
   const { 'running true': running, 'spawning alone': bare } = await rig.interleave({
@@ -60,6 +91,12 @@ export async function consume(rig, count = 20_000) {
   });
   return [
     ["time to print, times the sweep's", printing.seconds / sweep.seconds, 'at most', 1.5],
+    [
+      "rate of --pipe on records, times printing's",
+      printingRecords.seconds / piping.seconds,
+      'at least',
+      0.5,
+    ],
     ['time to run true, times spawning alone', running.seconds / bare.seconds, 'at most', 1.3],
   ];
 }

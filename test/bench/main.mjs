@@ -18,7 +18,7 @@ const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const unknown = positionals.find((name) => !scenarios[name]);
 if (unknown) throw new Error(`No scenario ${unknown}. There are: ${Object.keys(scenarios).join(', ')}`);
 
-requireTools({ cc: 'gcc', openssl: 'openssl' });
+requireTools({ cc: 'gcc', openssl: 'openssl', python3: 'python3' });
 buildShim();
 process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143));
 const broker = await startBroker();

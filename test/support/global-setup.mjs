@@ -9,6 +9,7 @@ const TOOLS = {
   cc: 'gcc',
   git: 'git',
   openssl: 'openssl',
+  python3: 'python3',
   unshare: 'util-linux',
   mount: 'mount',
   'systemd-analyze': 'systemd',

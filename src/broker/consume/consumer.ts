@@ -3,7 +3,7 @@ import type { Channel, ConsumeMessage } from 'amqplib';
 
 export interface Prefetch {
   least: number;
-  /** Reached only while all messages are small. */
+  /** Reached only while all messages are small. It may change, and is looked at with each message. */
   most: number;
 }
 
@@ -24,6 +24,7 @@ export class Consumer {
   private tag = '';
   private prefetch: number;
   private largest = 1;
+  private most: number;
   private cancelled = false;
   private replacing: Promise<unknown> | undefined;
   /** Delivery tags, in rising order, that have not been through `ack`. */
@@ -38,6 +39,7 @@ export class Consumer {
     private readonly events: ConsumerEvents,
   ) {
     this.prefetch = limits.least;
+    this.most = limits.most;
   }
 
   /** How many consumers the broker may count on this channel. An old one lasts as long as its messages. */
@@ -84,8 +86,9 @@ export class Consumer {
 
   private receive(message: ConsumeMessage): void {
     this.unacked.add(message.fields.deliveryTag);
-    if (message.content.length > this.largest) {
-      this.largest = message.content.length;
+    if (message.content.length > this.largest || this.limits.most !== this.most) {
+      this.largest = Math.max(this.largest, message.content.length);
+      this.most = this.limits.most;
       this.adjust();
     }
     this.events.message(message);

@@ -51,6 +51,12 @@ export const producerHeaders = (message: Message): Headers =>
 
 export const workerHeaders = (message: Message): Headers => select(message, isOurs);
 
+/** For a message whose own headers leave little room. */
+export function shortened(headers: Headers): Headers {
+  const { 'x-sweeper-stderr': _stderr, 'x-sweeper-error': error, ...rest } = headers;
+  return { ...rest, 'x-sweeper-error': typeof error === 'string' ? error.slice(0, 100) : undefined };
+}
+
 export const failureHeaders = (queue: string, attempts: number, failure?: Failure): Headers => ({
   'x-sweeper-queue': queue,
   'x-sweeper-attempts': attempts,

@@ -7,7 +7,8 @@ import { Connection } from '../connection';
 import { brokerReason, channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import { Watchdog } from '../watchdog';
-import { type Headers, producerHeaders } from './headers';
+import { type Headers, producerHeaders, shortened } from './headers';
+import { standardHeaders } from './received';
 
 const ALARM_POLL_MS = 100;
 
@@ -46,8 +47,12 @@ export class Republisher {
     const { expiration: _expiration, userId: _userId, ...properties } = message.properties;
     return this.watched(async (open) => {
       const send = (all: Headers) => publish(open, queue, message.content, { ...properties, headers: all });
-      // amqplib throws on headers it cannot encode again. The message matters more than they do.
-      return send({ ...producerHeaders(message), ...headers }).catch(() => send(headers));
+      // amqplib throws on headers that exceed 64 KiB, or that it cannot encode again. The message matters
+      // more than they do, so they are given up in the order in which they can be spared.
+      return send({ ...producerHeaders(message), ...headers })
+        .catch(() => send({ ...producerHeaders(message), ...shortened(headers) }))
+        .catch(() => send({ ...standardHeaders(message), ...headers }))
+        .catch(() => send(headers));
     });
   }
 

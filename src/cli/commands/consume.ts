@@ -2,7 +2,9 @@ import type { BrokerAccess } from '../../broker/endpoint';
 import { brokerAccess } from '../../config/access';
 import type { Config } from '../../config/load';
 import { expectsReferences, workQueue } from '../../config/work-queue';
+import type { Stop } from '../../core/async';
 import { Fault } from '../../core/errors';
+import type { Log } from '../../core/log';
 import { formatCount, plural } from '../../core/text';
 import type { Job } from '../../worker/job';
 import type { CommandSpec, Invocation } from '../command';
@@ -12,6 +14,7 @@ import { handleSignals } from '../signals';
 import { print, printError, printJson, stderr, stdout } from '../terminal';
 
 interface Flags {
+  pipe?: boolean;
   drain?: boolean;
   requeueDead?: boolean;
   dryRun?: boolean;
@@ -38,14 +41,14 @@ async function requeue(
 async function createJob(
   config: Config,
   access: BrokerAccess,
-  { args, sources }: Invocation<Flags>,
-  abort: AbortSignal,
+  { args, flags, sources }: Invocation<Flags>,
+  stop: Stop,
+  log: Log,
 ): Promise<Job> {
   const { concurrency, timeout } = config.values;
   if (!args.length) return (await import('../../worker/print-job')).printJob(stdout(), concurrency);
 
-  const [{ commandJob }, { withoutCredentials }, { ReadFolder }] = await Promise.all([
-    import('../../worker/command-job'),
+  const [{ withoutCredentials }, { ReadFolder }] = await Promise.all([
     import('../../worker/command'),
     import('../../worker/read-folder'),
   ]);
@@ -53,7 +56,9 @@ async function createJob(
   const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
   const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
   const read = new ReadFolder(folders.read, state, expectsReferences(config));
-  return commandJob(command, read, concurrency, abort);
+  if (flags.pipe)
+    return (await import('../../worker/pipe/pipe-job')).pipeJob(command, read, concurrency, stop, log);
+  return (await import('../../worker/command-job')).commandJob(command, read, concurrency, stop.abort);
 }
 
 async function subscribe(
@@ -70,7 +75,7 @@ async function subscribe(
   const log = openLog(config, true);
   const stop = handleSignals({ deadline: false });
 
-  const job = await createJob(config, access, invocation, stop.abort);
+  const job = await createJob(config, access, invocation, stop, log);
   const counts = await work(
     { spec, access, state, attempts, retryDelay, idRetention, drain },
     job,
@@ -88,7 +93,7 @@ async function subscribe(
 
 export const consume: CommandSpec<Flags> = {
   name: 'consume',
-  summary: 'Run a command for each queued file, or take messages and print them',
+  summary: 'Run a command for each queued file or record, or print the messages',
   settings: [
     'read',
     'state',
@@ -103,6 +108,7 @@ export const consume: CommandSpec<Flags> = {
   ],
   examples: [
     'sweeper consume --concurrency 8 --timeout 5m -- ./import.sh {}',
+    'sweeper consume --pipe -- python3 load.py',
     'sweeper consume --drain',
     'sweeper consume --requeue-dead',
   ],
@@ -111,6 +117,7 @@ export const consume: CommandSpec<Flags> = {
       .usage('[options] [-- command [args...]]')
       .argument('[command...]', "Run with no shell; {} in an argument is the file's path")
       .passThroughOptions()
+      .option('--pipe', 'Keep the command running: a JSON line in for each message, and one back')
       .option('--drain', 'Exit when the queue and its retries are empty')
       .option('--requeue-dead', 'Send dead-lettered messages back to the queue, and exit')
       .option('--dry-run', 'With --requeue-dead: only count them')
@@ -126,6 +133,18 @@ export const consume: CommandSpec<Flags> = {
       );
     if (flags.requeueDead && args.length)
       throw new Fault('usage', '--requeue-dead takes no command', 'Run it first, then start the worker.');
+    if (flags.pipe && !args.length)
+      throw new Fault(
+        'usage',
+        '--pipe needs a command',
+        'Give it after --, as in `--pipe -- python3 load.py`.',
+      );
+    if (flags.pipe && args.includes('{}'))
+      throw new Fault(
+        'usage',
+        'With --pipe, {} stands for no file',
+        'Remove it, and take "path" from each line of stdin.',
+      );
     const config = await invocation.config();
     const access = brokerAccess(config.values);
     if (access === 'stdout')
