@@ -64,6 +64,7 @@ export async function build(root) {
       start: 'src/cli/start.ts',
       cli: 'src/cli/main.ts',
       thread: 'src/spool/thread.ts',
+      records: 'src/sweep/deliver/records/thread.ts',
       http: 'src/http/thread.ts',
     },
     outdir: dist,
@@ -80,7 +81,8 @@ export async function build(root) {
     logLevel: 'warning',
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));
-  copyFileSync(join(root, 'src/core/message.schema.json'), join(dist, 'message.schema.json'));
+  for (const name of ['message.schema.json', 'record.schema.json'])
+    copyFileSync(join(root, 'src/core', name), join(dist, name));
   writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(root, metafile));
   await saveConfigSchema(root, dist);
   saveCodeCache(dist);

@@ -39,11 +39,15 @@ export const deadLetterArguments = (queue: string): object => ({
 
 export async function ensureWorkQueue(
   connection: Connection,
-  { queue, queueType, deadLetter, declare }: QueueSpec,
+  { queue, queueType, deadLetter, declare, queueArguments = '{}' }: QueueSpec,
 ): Promise<void> {
   if (deadLetter && declare) await ensureQueue(connection, deadLetter, true, typeArgument(queueType));
   const wiring = deadLetter ? deadLetterArguments(deadLetter) : {};
-  await ensureQueue(connection, queue, declare, { ...typeArgument(queueType), ...wiring });
+  await ensureQueue(connection, queue, declare, {
+    ...typeArgument(queueType),
+    ...wiring,
+    ...JSON.parse(queueArguments),
+  });
 }
 
 export async function ensureRoute(connection: Connection, route: Route): Promise<void> {

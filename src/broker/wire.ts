@@ -1,27 +1,31 @@
-// How a file's message is laid out in AMQP, in both directions.
+// How a message is laid out in AMQP, and on stdout.
 import type { Options } from 'amqplib';
-import type { Envelope } from './publish/publisher';
+import type { Envelope } from '../core/envelope';
+import type { Route } from '../core/route';
 
-export function encode({ message, content }: Envelope): { body: Buffer; options: Options.Publish } {
+export function propertiesOf(
+  { id, type, body, headers }: Envelope,
+  { priority, ttl }: Route,
+): Options.Publish {
   return {
-    body: content
-      ? Buffer.from(content.buffer, content.byteOffset, content.length)
-      : Buffer.from(JSON.stringify(message)),
-    options: {
-      persistent: true,
-      mandatory: true,
-      messageId: message.id,
-      type: 'sweeper.file',
-      appId: 'sweeper',
-      timestamp: Math.floor(Date.now() / 1000),
-      contentType: content ? 'application/octet-stream' : 'application/json',
-      headers: content ? message : undefined,
-    },
+    persistent: true,
+    mandatory: true,
+    messageId: id,
+    type,
+    appId: 'sweeper',
+    timestamp: Math.floor(Date.now() / 1000),
+    contentType: typeof body === 'string' ? 'application/json' : 'application/octet-stream',
+    headers,
+    priority,
+    expiration: ttl,
   };
 }
 
-/** One JSON line. The bytes of a `content` message are added in base64. */
-export function toLine({ message, content }: Envelope): string {
-  const fields = content ? { ...message, content: Buffer.from(content).toString('base64') } : message;
-  return `${JSON.stringify(fields)}\n`;
+export const bytesOf = ({ body }: Envelope): Buffer =>
+  typeof body === 'string' ? Buffer.from(body) : Buffer.from(body.buffer, body.byteOffset, body.length);
+
+/** One JSON line: the body, or the headers of a `content` message with its bytes in base64. */
+export function toLine(envelope: Envelope): string {
+  const { body, headers } = envelope;
+  return `${typeof body === 'string' ? body : JSON.stringify({ ...headers, content: bytesOf(envelope).toString('base64') })}\n`;
 }

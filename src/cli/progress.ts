@@ -14,17 +14,22 @@ export function showProgress(run: Run, maxFiles = Number.POSITIVE_INFINITY): () 
 
   const describe = () => {
     const { snapshot, published, recovered, unknown, failed, duplicates } = run.counts;
-    const total = Math.min(snapshot, maxFiles);
-    const done = Math.min(total, published - recovered + unknown + failed + duplicates);
+    // While there are records to send, they are the measure.
+    const inRecords = run.counts.records < run.recordsToSend;
+    const total = inRecords ? run.recordsToSend : Math.min(snapshot, maxFiles);
+    const done = Math.min(
+      total,
+      inRecords ? run.counts.records : published - recovered + unknown + failed + duplicates,
+    );
     if (!done) flowingSince = performance.now();
     if (!total) return published ? `${formatCount(published)} sent` : 'Looking at the files';
     const rate = (done / Math.max(1, performance.now() - flowingSince)) * 1000;
     const left = done
       ? `  ${formatCount(Math.round(rate))}/s  ${formatDuration(Math.ceil((total - done) / rate) * 1000)} left`
       : '';
-    const width = Math.max(5, Math.min(30, columns(2) - 50));
+    const width = Math.max(5, Math.min(30, columns(2) - 58));
     const filled = Math.round((done / total) * width);
-    return `${'█'.repeat(filled)}${'░'.repeat(width - filled)}  ${formatCount(done)}/${formatCount(total)}${left}`;
+    return `${'█'.repeat(filled)}${'░'.repeat(width - filled)}  ${formatCount(done)}/${formatCount(total)}${inRecords ? ' records' : ''}${left}`;
   };
 
   const timer = setInterval(() => {

@@ -6,6 +6,7 @@ import { amqpName, type Kind, path } from './kinds';
 import { type Binding, Layer } from './layer';
 import { refuseLostValue } from './lost-value';
 import { KEYS, type Key, located, parseSetting, ROUTE_SETTINGS, settingOf } from './settings';
+import { type Text, toJson } from './structured';
 import { suggestion } from './suggest';
 import { readTextFile } from './text-file';
 import { type Node, parseYaml } from './yaml';
@@ -58,17 +59,34 @@ function entriesOf(node: Node, known: string[], what: string): Entry[] {
     if (seen.has(key)) throw new Fault('usage', `${where}: ${key} is set twice`, 'Remove one of them.');
     seen.add(key);
     const kind = kindOf(key);
-    if (kind) refuseLostValue(key, value, kind);
+    if (kind && !kind.structure) refuseLostValue(key, value, kind);
   }
-  return entries.filter(({ value }) => !isBlank(value));
+  return entries.filter(
+    ({ key, value }) => !isBlank(value) || (kindOf(key)?.keepsSpace && value.is === 'text' && value.text),
+  );
 }
 
 /** An entry's texts, as written and with their variables expanded. */
 function textsOf(
   { key, where, value }: Entry,
   { env }: Context,
-): { written: string[]; texts: string[]; isExpanded: boolean } {
+): { written: string[]; texts: string[]; isExpanded: boolean; lines?: Text[] } {
   const kind = kindOf(key);
+  const expandText = (item: Text) =>
+    located(`${item.where}: ${key}`, () => {
+      if (kind === path) refuseUnexpanded(item.text, 'file');
+      return expand(item.text, lookUpIn(env));
+    });
+  const isOff = value.is === 'text' && /^(none|never|off)$/i.test(value.text);
+  if (kind?.structure && !isOff) {
+    const lines: Text[] = [];
+    const written = toJson(value, key, (item) => {
+      lines.push(item);
+      return item.text;
+    });
+    const json = toJson(value, key, expandText);
+    return { written: [written], texts: [json], isExpanded: json !== written, lines };
+  }
   const isList = kind?.split !== undefined;
   const items = (value.is === 'list' && isList ? value.items : [value]).map((item) => {
     if (item.is === 'text') return item;
@@ -79,12 +97,7 @@ function textsOf(
     throw new Fault('usage', `${where}: ${key} takes ${isList ? 'one value or a list' : 'one value'}`, hint);
   });
   const written = items.map(({ text }) => text);
-  const texts = items.map((item) =>
-    located(`${item.where}: ${key}`, () => {
-      if (kind === path) refuseUnexpanded(item.text, 'file');
-      return expand(item.text, lookUpIn(env));
-    }),
-  );
+  const texts = items.map(expandText);
   return { written, texts, isExpanded: texts.some((text, at) => text !== written[at]) };
 }
 
@@ -158,6 +171,7 @@ function readLayer(node: Node, known: string[], what: string, context: Context):
         origin: entry.where,
         texts: read.written,
         isExpanded: read.isExpanded,
+        lines: read.lines,
       });
     }
   }

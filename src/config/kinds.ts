@@ -16,6 +16,10 @@ export interface Kind<T> {
   /** For the JSON Schema, unless any text may do: the words, texts, and numbers or booleans that it takes. */
   form?: { words?: string[]; pattern?: RegExp; typed?: Record<string, unknown>[] };
   canBeOff?: boolean;
+  /** White space is the value, and is not trimmed. */
+  keepsSpace?: boolean;
+  /** In the file it is any YAML, or a map, and reaches `parse` as JSON. */
+  structure?: 'any' | 'map';
 }
 
 export const invalid = (text: string, allowed: string): Fault =>

@@ -8,6 +8,8 @@ export interface Written {
   texts: string[];
   /** A variable was put in, so no error may quote the value. */
   isExpanded?: boolean;
+  /** For a value of several lines: its strings, and where each is. */
+  lines?: { text: string; where: string }[];
 }
 
 export interface Binding {

@@ -146,6 +146,6 @@ export async function loadConfig(sources: Sources, { probeMounts }: LoadOptions 
     fileLayer,
     warnings,
     stalled,
-    options: { ...plain, ...places, ...buildRoutes(values, fileLayer), ignore },
+    options: { ...plain, ...places, ...buildRoutes(values, fileLayer, written), ignore },
   };
 }

@@ -1,6 +1,7 @@
 import { Fault } from '../core/errors';
 import type { Route } from '../core/route';
 import type { Binding, Layer } from './layer';
+import { checkTemplates } from './placeholders';
 import type { Values } from './settings';
 
 function toRoute(values: Values, bindings: Binding[] | undefined): Route {
@@ -15,6 +16,8 @@ function toRoute(values: Values, bindings: Binding[] | undefined): Route {
     payload,
     maxPayload,
   } = values;
+  const { queueArguments, maxQueueDepth, namePattern, headers, body, priority, ttl } = values;
+  const { split, badRecords, delimiter, header, skipLines, encoding, maxRecord } = values;
   const routingKey = values.routingKey ?? queue;
   const defaultKey = exchangeType === 'topic' ? '#' : routingKey;
   const bound = (exchange ? (bindings ?? []) : []).map((binding) => ({
@@ -33,11 +36,23 @@ function toRoute(values: Values, bindings: Binding[] | undefined): Route {
     declare,
     payload,
     maxPayload,
+    queueArguments,
+    maxQueueDepth,
+    namePattern,
+    headers,
+    body,
+    priority,
+    ttl,
+    split: split && { split, badRecords, delimiter, header, skipLines, encoding, maxRecord },
   };
 }
 
 /** `own` is what was set for this very route, as opposed to inherited. */
-function validate(route: Route, own: { routingKey?: string; bindings?: Binding[] }, where: string): Route {
+function validate(
+  route: Route,
+  own: { routingKey?: string; bindings?: Binding[]; namesQueue: boolean },
+  where: string,
+): Route {
   const refuse = (message: string, hint: string) => new Fault('usage', where + message, hint);
   if (!route.exchange && (own.routingKey || own.bindings?.length)) {
     throw refuse(
@@ -47,6 +62,22 @@ function validate(route: Route, own: { routingKey?: string; bindings?: Binding[]
   }
   if (route.queueType === 'stream' && route.deadLetter)
     throw refuse('A stream cannot have a deadLetter', 'Remove it, or use queueType: quorum.');
+  if (route.payload === 'content' && (route.split || route.body)) {
+    throw refuse(
+      `${route.split ? 'split' : 'body'} cannot go with payload: content, whose body is the whole file`,
+      'Remove one of them; a route can set payload: reference for itself.',
+    );
+  }
+  if (route.maxQueueDepth && route.queueType === 'stream')
+    throw refuse(
+      'maxQueueDepth cannot go with a stream, which does not empty',
+      'Use a quorum or classic queue.',
+    );
+  if (route.maxQueueDepth && route.exchange && !route.bindings.length && !own.namesQueue)
+    throw refuse(
+      'maxQueueDepth needs a queue to count',
+      "Set queue to one of the exchange's, or add bindings.",
+    );
   if (route.deadLetter === route.queue)
     throw refuse('deadLetter is the queue itself', 'Give it a name of its own.');
   if (
@@ -65,11 +96,16 @@ function validate(route: Route, own: { routingKey?: string; bindings?: Binding[]
 export function buildRoutes(
   values: Values,
   file: Layer | undefined,
+  written: Layer['written'],
 ): { routes: Route[]; defaultRoute: Route } {
   const defaultRoute = toRoute(values, file?.bindings);
+  const namesQueue = written.queue?.source !== 'default';
   if (!file?.routes) {
+    checkTemplates(defaultRoute, written);
     return {
-      routes: [validate(defaultRoute, { routingKey: values.routingKey, bindings: file?.bindings }, '')],
+      routes: [
+        validate(defaultRoute, { routingKey: values.routingKey, bindings: file?.bindings, namesQueue }, ''),
+      ],
       defaultRoute,
     };
   }
@@ -83,9 +119,11 @@ export function buildRoutes(
       );
     const merged = { ...values, ...(own.queue && { exchange: undefined }), ...own };
     const bindings = layer.bindings ?? (merged.exchange === values.exchange ? file.bindings : undefined);
+    const route = toRoute(merged, bindings);
+    checkTemplates(route, { ...written, ...layer.written });
     return validate(
-      toRoute(merged, bindings),
-      { routingKey: own.routingKey, bindings: layer.bindings },
+      route,
+      { routingKey: own.routingKey, bindings: layer.bindings, namesQueue: namesQueue || !!own.queue },
       `${where}: `,
     );
   });

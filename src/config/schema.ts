@@ -15,7 +15,10 @@ function matching({ source, ignoreCase }: RegExp): Schema {
   return { type: 'string', pattern: ignoreCase ? source.replace(/\\.|./g, eitherCase) : source };
 }
 
-function valuesOf({ form, split, canBeOff }: Kind<unknown>): Schema[] {
+function valuesOf({ form, split, canBeOff, structure }: Kind<unknown>): Schema[] {
+  if (structure === 'any') return [{}];
+  if (structure)
+    return [{ type: 'object', additionalProperties: SCALAR }, matching(/^(none|never|off|)$/i), BLANK];
   const { words, pattern, typed } = form ?? {};
   const choices = [...(words ?? []), ...(canBeOff ? ['none', 'never', 'off'] : [])];
   const one = form

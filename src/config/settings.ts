@@ -2,12 +2,23 @@
 // come from it, and a test holds docs/configuration.md to it.
 import { Fault } from '../core/errors';
 import * as kinds from './kinds';
+import * as message from './message-kinds';
 
 const { amqpName, count, duration, flag, globs, oneOf, orOff, path, positiveDuration, size, template } =
   kinds;
 
 export type Group =
-  'Folders' | 'Files' | 'Broker' | 'Destination' | 'Limits' | 'Retention' | 'Daemon' | 'Worker' | 'Logs';
+  | 'Folders'
+  | 'Files'
+  | 'Broker'
+  | 'Destination'
+  | 'Message'
+  | 'Records'
+  | 'Limits'
+  | 'Retention'
+  | 'Daemon'
+  | 'Worker'
+  | 'Logs';
 
 export interface Setting {
   group: Group;
@@ -29,11 +40,6 @@ const archiveLayout = template(
     value.split('/').some((part) => /^\.*$/.test(part)) &&
     'Write a path under read, with no / at either end, such as {yyyy}/{mm}/{dd}.',
 );
-const routingKey = template(
-  ['ext', 'stem', 'dir'],
-  (value) => Buffer.byteLength(value) > 255 && 'Keep it within 255 bytes.',
-);
-
 function group<const Table extends Record<string, Omit<Setting, 'group'>>>(name: Group, table: Table) {
   const entries = Object.entries(table).map(([key, setting]) => [key, { ...setting, group: name }]);
   return Object.fromEntries(entries) as { [Key in keyof Table]: Table[Key] & { group: Group } };
@@ -103,9 +109,14 @@ const SETTINGS = {
       help: 'topic, direct or fanout',
     },
     routingKey: {
-      kind: routingKey,
-      help: 'Key for the exchange, if not the name in queue; takes {ext}, {stem}, {dir}',
+      kind: message.routingKey,
+      help: 'Key for the exchange, if not the name in queue; a template such as file.{ext}',
     },
+    queueArguments: {
+      kind: orOff(message.table),
+      help: 'Arguments for queues that sweeper creates, such as x-max-length',
+    },
+    maxQueueDepth: { kind: orOff(count()), help: 'Send no more while the queue holds this many messages' },
     declare: {
       kind: flag,
       default: 'true',
@@ -118,9 +129,52 @@ const SETTINGS = {
     },
     maxPayload: { kind: size(256 * 2 ** 20), default: '16MiB', help: 'Largest file to send as content' },
   }),
+  ...group('Message', {
+    namePattern: {
+      kind: orOff(message.namePattern),
+      help: 'Takes names apart into fields, such as {partner}_*.csv',
+    },
+    headers: { kind: orOff(message.table), help: 'Headers to add, as a map of templates' },
+    body: {
+      kind: orOff(message.json),
+      help: 'Any value with templates in it, to send in place of the standard body',
+    },
+    priority: { kind: orOff(message.wholeNumber(255)), help: "The messages' priority" },
+    ttl: {
+      kind: orOff(positiveDuration),
+      help: 'The broker drops or dead-letters a message that has waited this long',
+    },
+  }),
+  ...group('Records', {
+    split: {
+      kind: orOff(oneOf('format', 'lines', 'csv', 'jsonl', 'json')),
+      help: 'Send a message for each record: lines, csv, jsonl or json',
+    },
+    badRecords: {
+      kind: oneOf('action', 'fail', 'skip'),
+      default: 'fail',
+      help: 'fail the whole file, or skip them and keep them in failed',
+    },
+    delimiter: {
+      kind: orOff(message.delimiter),
+      help: 'The character between CSV cells, if it is not to be detected',
+    },
+    header: { kind: flag, default: 'true', help: 'The first row of a CSV file names the columns' },
+    skipLines: {
+      kind: message.wholeNumber(1_000_000),
+      default: '0',
+      help: 'Lines at the top of a CSV file that are not part of the table',
+    },
+    encoding: {
+      kind: orOff(message.encoding),
+      help: 'What a file is if it is neither UTF-8 nor UTF-16, such as windows-1252',
+    },
+    maxRecord: { kind: size(64 * 2 ** 20), default: '1MiB', help: 'A longer record is a bad one' },
+  }),
   ...group('Limits', {
     maxFiles: { kind: orOff(count()), help: 'Most files in one run; the rest waits' },
     maxDuration: { kind: orOff(positiveDuration), help: 'Take no more files after this long' },
+    rate: { kind: orOff(message.rate), help: 'Most messages to send in a time, such as 500/s or 100/m' },
     concurrency: {
       kind: count(256),
       default: '4',
@@ -198,7 +252,9 @@ export const KEYS = Object.keys(SETTINGS) as Key[];
 export const settingOf = (key: Key): Setting => SETTINGS[key];
 
 /** What a route may set for itself. */
-export const ROUTE_SETTINGS = KEYS.filter((key) => settingOf(key).group === 'Destination');
+export const ROUTE_SETTINGS = KEYS.filter((key) =>
+  ['Destination', 'Message', 'Records'].includes(settingOf(key).group),
+);
 
 const wordsOf = (key: string) => key.split(/\.|(?=[A-Z])/);
 export const flagOf = (key: string): string => `--${wordsOf(key).join('-').toLowerCase()}`;
@@ -235,7 +291,7 @@ export function parseSetting(
     where,
     () => {
       const items = (kind.split ? texts.flatMap(kind.split) : texts.slice(-1))
-        .map((item) => item.trim())
+        .map((item) => (kind.keepsSpace ? item : item.trim()))
         .filter(Boolean);
       if (items[0] === undefined) throw new Fault('usage', 'is empty', 'Give it a value, or leave it out.');
       return kind.split ? items.flatMap((item) => kind.parse(item, base)) : kind.parse(items[0], base);

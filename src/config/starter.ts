@@ -20,6 +20,17 @@ const EXAMPLES: Partial<Record<Key, string>> = {
   deadLetter: 'sweeper.files.dead',
   exchange: 'files',
   routingKey: 'file.{ext}',
+  queueArguments: '{x-max-length: 100000}',
+  maxQueueDepth: '100000',
+  namePattern: '{partner}_{date}_*.csv',
+  headers: '{source: "{originalName}"}',
+  body: '{fileName: "{fileName}"}',
+  priority: '5',
+  ttl: '24h',
+  split: 'csv',
+  delimiter: 'semicolon',
+  encoding: 'windows-1252',
+  rate: '500/s',
   maxFiles: '100000',
   maxDuration: '10m',
   schedule: '0 */6 * * *',
@@ -37,7 +48,7 @@ const HEADER = `# Settings for sweeper. Remove a leading "# " to set one; flags 
 /** `schema` is the URL of the JSON Schema, by which editors complete and check the file. */
 export function starterConfig(schema: string): string {
   const lines = KEYS.flatMap((key, index) => {
-    const { group, help, default: preset } = settingOf(key);
+    const { group, kind, help, default: preset } = settingOf(key);
     const heading =
       index === 0 || settingOf(KEYS[index - 1] as Key).group !== group ? ['', `## ${group}`] : [];
     const value = preset ?? EXAMPLES[key] ?? '';
@@ -45,7 +56,7 @@ export function starterConfig(schema: string): string {
       ...heading,
       '',
       `# ${help}${preset ? '' : ' (example)'}`,
-      `# ${key}: ${/[*{]/.test(value) ? `"${value}"` : value}`,
+      `# ${key}: ${/[*{]/.test(value) && !kind.structure ? `"${value}"` : value}`,
     ];
   });
   return `# yaml-language-server: $schema=${schema}\n${HEADER}${lines.join('\n')}\n`;

@@ -17,7 +17,7 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
     throw new Fault('usage', 'The config does not say which queue to consume', hint);
   }
   const name = isNamed ? values.queue : names[0];
-  const { queue, queueType, deadLetter, declare } =
+  const { queue, queueType, deadLetter, declare, queueArguments } =
     filled.find((spec) => spec.queue === name) ?? options.defaultRoute;
   if (queueType === 'stream') {
     throw new Fault(
@@ -29,7 +29,7 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
   const boundRoutes = options.routes
     .map((route) => ({ ...route, bindings: route.bindings.filter((binding) => binding.queue === queue) }))
     .filter((route) => route.declare && route.bindings.length);
-  return { queue, queueType, deadLetter, declare, boundRoutes };
+  return { queue, queueType, deadLetter, declare, queueArguments, boundRoutes };
 }
 
 /**
@@ -38,5 +38,5 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
  */
 export function expectsReferences({ origins, options }: Config): boolean {
   const knowsFolders = origins.read !== undefined || existsSync(options.folders.unread);
-  return knowsFolders && options.routes.every(({ payload }) => payload === 'reference');
+  return knowsFolders && options.routes.every(({ payload, split }) => payload === 'reference' && !split);
 }

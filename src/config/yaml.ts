@@ -15,7 +15,7 @@ import { Fault } from '../core/errors';
 export type Node = {
   where: string;
 } & ( // `comment` follows an unquoted or missing value on its line, and starts with its #.
-  | { is: 'text'; text: string; comment?: string }
+  | { is: 'text'; text: string; comment?: string; literal?: string; isMissing?: boolean }
   | { is: 'list'; items: Node[] }
   | { is: 'map'; entries: { key: string; where: string; value: Node }[] }
 );
@@ -54,6 +54,12 @@ function syntaxFault(code: string, where: string, lines: string[]): Fault {
     likelyMistake(lines.slice(-3)) ?? general,
   ];
   return new Fault('usage', `${where}: this line ${cause}`, hint);
+}
+
+/** For the settings that keep YAML's types: an unquoted number, boolean or null, as JSON. */
+function literalOf(plain: string): string | undefined {
+  if (/^(~|null|true|false)$/i.test(plain)) return plain === '~' ? 'null' : plain.toLowerCase();
+  return /^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$/.test(plain) ? plain : undefined;
 }
 
 export function parseYaml(source: string, path: string): Node {
@@ -143,7 +149,8 @@ export function parseYaml(source: string, path: string): Node {
     }
     const end = isScalar(node) && node.type === 'PLAIN' && text === node.value ? node.range?.[1] : undefined;
     const comment = end === undefined ? undefined : /^[ \t]*(#.*)/.exec(source.slice(end))?.[1];
-    return { is: 'text', where, text, comment };
+    const plain = isScalar(node) ? (node.type === 'PLAIN' ? String(node.value ?? '') : undefined) : '';
+    return { is: 'text', where, text, comment, literal: plain && literalOf(plain), isMissing: plain === '' };
   };
   return convert(document.contents, `${path}:1`, 0);
 }

@@ -1,4 +1,6 @@
 import type { FileStat, Folder, Place, Version } from './files';
+import type { Shape } from './route';
+import type { SplitOptions } from './split';
 
 /** A done marker to remove once its file has moved, unless it has been made anew since. */
 export interface Marker {
@@ -12,6 +14,18 @@ export interface Marker {
 export interface HeldSource extends Version {
   folder: Place;
   name: string;
+}
+
+/** How far a file that is split has got. It has the settings that made its records good or bad, and keeps them. */
+export interface RecordProgress {
+  split: SplitOptions;
+  shape: Shape;
+  /** The good records, and the bad ones that are passed over. */
+  count: number;
+  rejected: number;
+  firstError?: string;
+  /** The records up to this index are confirmed. */
+  confirmed: number;
 }
 
 /** The states in which a claim is in the outbox. `transitions.ts` says how it gets from one to the next. */
@@ -64,6 +78,8 @@ export interface Claim {
   readonly changedAt?: number;
   readonly replayOf?: string;
   readonly supersedes?: string;
+  /** Once a file that is split has been checked. */
+  readonly records?: RecordProgress;
 }
 
 type Required = 'id' | 'runId' | 'state' | 'originalName' | 'from' | 'source' | 'to' | 'target' | 'stat';
@@ -90,6 +106,7 @@ export function createClaim(fields: Pick<Claim, Required> & Partial<Claim>): Cla
     changedAt: fields.changedAt,
     replayOf: fields.replayOf,
     supersedes: fields.supersedes,
+    records: fields.records,
   };
 }
 

@@ -16,6 +16,8 @@ export interface FileMessage {
   modifiedAt: string;
   /** The run that claimed the file. */
   runId: number;
+  /** With `namePattern`: the parts of the name. */
+  fields?: { [part: string]: string };
   /** On a message from `sweeper replay`: the id of the file's first message. */
   replayOf?: string;
   /** The file has grown since it was announced: the id of that first message, which described only a part. */
@@ -38,6 +40,8 @@ export interface RecordMessage<Record = unknown> {
   count: number;
   /** The line of the file on which the record starts, from 1. */
   line: number;
+  /** With `namePattern`: the parts of the name. */
+  fields?: { [part: string]: string };
   /** On a message from `sweeper replay`: the `fileId` under which the file was first sent. */
   replayOf?: string;
   /** The file has grown since it was sent: the `fileId` of that first time, which covered only a part. */

@@ -1,4 +1,5 @@
-import { baseOf, dirOf, splitBase } from './names';
+import { shaperOf } from './shape';
+import type { SplitOptions } from './split';
 
 export type QueueType = 'quorum' | 'classic' | 'stream';
 
@@ -7,17 +8,32 @@ export interface QueueSpec {
   queueType?: QueueType;
   deadLetter?: string;
   declare: boolean;
+  /** As JSON, for the queues that sweeper creates. */
+  queueArguments?: string;
+}
+
+/** What decides a message's routing key, headers and body. `headers` and `body` are JSON with templates in it. */
+export interface Shape {
+  queue: string;
+  exchange?: string;
+  routingKey: string;
+  namePattern?: string;
+  headers?: string;
+  body?: string;
 }
 
 /** Which files go where, and in what form. With an `exchange`, nothing is published to `queue`. */
-export interface Route extends QueueSpec {
+export interface Route extends QueueSpec, Shape {
   match: string[];
-  exchange?: string;
   exchangeType: 'topic' | 'direct' | 'fanout';
-  routingKey: string;
   bindings: { queue: string; key: string }[];
   payload: 'reference' | 'content';
   maxPayload: number;
+  priority?: number;
+  ttl?: number;
+  maxQueueDepth?: number;
+  /** Send a message for each record, and none for the file. */
+  split?: SplitOptions;
 }
 
 /** A worker's queue, with the routes that reach it through an exchange, cut down to its own bindings. */
@@ -29,27 +45,24 @@ export function describeRoute(route: Route): string {
   return route.exchange ? `exchange "${route.exchange}"` : `queue "${route.queue}"`;
 }
 
-/** A name must not add words or wildcards to a topic key. */
-const word = (text: string) => text.replace(/[.*#\p{Cc}]/gu, '_');
-
-export function routingKeyOf(route: Route, originalName: string): string {
-  if (!route.exchange) return route.queue;
-  return route.routingKey.replace(/\{(ext|stem|dir)\}/g, (_, part: string) => {
-    if (part === 'dir') return dirOf(originalName).split('/').map(word).join('.');
-    const { stem, ext } = splitBase(baseOf(originalName));
-    return word(part === 'ext' ? ext.slice(1).toLowerCase() : stem);
-  });
+export function shapeOf({ queue, exchange, routingKey, namePattern, headers, body }: Shape): Shape {
+  return { queue, exchange, routingKey, namePattern, headers, body };
 }
+
+/** The queues that the route fills. Where somebody else has bound them, `queue` is taken to name one. */
+export const queuesOf = (route: Route): string[] =>
+  route.bindings.length ? [...new Set(route.bindings.map(({ queue }) => queue))] : [route.queue];
+
+/** As far as a file's name tells it. */
+export const routingKeyOf = (route: Route, originalName: string): string =>
+  shaperOf(route).keyOfName(originalName);
 
 /** Why this file can never travel this route, if there is such a reason. */
 export function whyUnsendable(route: Route, originalName: string, size: number): string | undefined {
   if (route.payload === 'content' && size > route.maxPayload) {
     return `its ${size} bytes exceed maxPayload (${route.maxPayload}); raise that, or use payload: reference`;
   }
-  if (route.exchange && Buffer.byteLength(routingKeyOf(route, originalName)) > 255) {
-    return 'its routing key would exceed 255 bytes; shorten the name or routingKey';
-  }
-  return undefined;
+  return route.exchange || route.namePattern ? shaperOf(route).whyUnfit(originalName) : undefined;
 }
 
 export const hasKeyTemplate = (route: Route): boolean => !!route.exchange && route.routingKey.includes('{');

@@ -12,6 +12,9 @@ export interface Counts {
   pending: number;
   recovered: number;
   duplicates: number;
+  /** Records of split files that were confirmed, and bad ones that were passed over. */
+  records: number;
+  rejected: number;
 }
 
 export interface RunRecord extends Counts {
@@ -43,6 +46,8 @@ export function emptyCounts(): Counts {
     pending: 0,
     recovered: 0,
     duplicates: 0,
+    records: 0,
+    rejected: 0,
   };
 }
 

@@ -7,7 +7,7 @@
 //    |   |  released                         +-|-----lost-------+  |        go back to moved when
 //    |   +--blocked--> failed, in unread       +--missing--> gone  +--deferred--> deferred   resumed
 //    +------------------rejected: on to unknown or failed----------+
-import type { Claim, ClaimState, HeldSource } from './claim';
+import type { Claim, ClaimState, HeldSource, RecordProgress } from './claim';
 import type { FileStat } from './files';
 import { portableName } from './portable-name';
 
@@ -32,8 +32,12 @@ export type ClaimEvent =
   /** It can never be sent. */
   | { is: 'rejected'; to: 'unknown' | 'failed'; reason: string }
   | { is: 'duplicate'; of: string }
+  /** It is to be split, and has been read through and counted. */
+  | { is: 'checked'; records: RecordProgress }
+  /** Its records up to this index are confirmed. */
+  | { is: 'progressed'; confirmed: number }
   | { is: 'confirmed' }
-  /** Nobody knows whether its message arrived. */
+  /** Nobody knows whether its message arrived, or it must be hashed again for another reason. */
   | { is: 'lost' }
   /** This run can do no more for it. */
   | { is: 'deferred'; reason?: string; refusedBy?: string }
@@ -52,6 +56,8 @@ export const ALLOWED: Record<ClaimEvent['is'], ClaimState[]> = {
   hashed: ['moved'],
   rejected: ['claimed', 'moved', 'pending'],
   duplicate: ['pending'],
+  checked: ['pending'],
+  progressed: ['pending'],
   confirmed: ['pending'],
   lost: ['pending'],
   deferred: ['moved', 'pending'],
@@ -76,6 +82,9 @@ function reject(claim: Claim, to: 'unknown' | 'failed', reason: string): Claim {
   // Its source could not be read for a copy. Only a rename can still take it out of the way.
   return claim.keep || claim.to === to ? block(claim, reason) : next;
 }
+
+const whyNotContinued = ({ confirmed, count }: RecordProgress) =>
+  `it was changed in read after ${confirmed} of its ${count} records were sent, so the rest are not`;
 
 /** Throws on an event that cannot happen in the claim's state, which would be a bug. */
 export function advance(claim: Claim, event: ClaimEvent): Claim {
@@ -107,11 +116,17 @@ export function advance(claim: Claim, event: ClaimEvent): Claim {
     case 'changed':
       return { ...claim, state: 'unsettled', stat: event.stat, changedAt: event.at };
     case 'hashed':
+      if (claim.records && event.sha256 !== claim.sha256)
+        return reject(claim, 'failed', whyNotContinued(claim.records));
       return { ...claim, state: 'pending', sha256: event.sha256 };
     case 'rejected':
       return reject(claim, event.to, event.reason);
     case 'duplicate':
       return { ...claim, state: 'duplicate', reason: `has the same name and bytes as ${event.of}` };
+    case 'checked':
+      return { ...claim, records: event.records };
+    case 'progressed':
+      return { ...claim, records: claim.records && { ...claim.records, confirmed: event.confirmed } };
     case 'confirmed':
       return { ...claim, state: 'published' };
     case 'deferred':

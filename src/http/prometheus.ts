@@ -64,6 +64,7 @@ export function renderMetrics(status: Status): string {
       status.stalledFolders.includes(folder),
     ),
     gauge('pending_files', 'Files claimed whose message is not confirmed yet.', status.pending),
+    gauge('pending_records', 'Records that pending files have yet to send.', status.pendingRecords),
     gauge('failed_files', 'Files in the failed folder.', status.failed),
     gauge('lock_held', '1 if a live process holds the run lock.', holder !== null),
     gauge(
@@ -88,6 +89,10 @@ export function renderMetrics(status: Status): string {
     ),
     counter('runs', 'Recorded runs that have ended, by outcome.', 'outcome', OUTCOMES),
     counter('files', 'Files handled by runs that have ended, by fate.', 'fate', FATES),
+    counter('records', 'Records of split files in runs that have ended, by fate.', 'fate', [
+      'published',
+      'rejected',
+    ]),
   ]
     .flat()
     .join('\n')}\n`;

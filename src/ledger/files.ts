@@ -23,13 +23,16 @@ export interface FileRow {
   reason: string | null;
   replayOf: string | null;
   supersedes: string | null;
+  /** For a file that was split: the records that were sent, and the bad ones that were passed over. */
+  records: number | null;
+  rejected: number | null;
   finishedAt: number;
   removed: Removed;
 }
 
 export const SELECT_FILES = `SELECT seq, id, run_id AS runId, recovered_by AS recoveredBy, state,
   original_name AS originalName, folder, target, size, mtime AS mtimeMs, sha256, destination, reason,
-  replay_of AS replayOf, supersedes, finished_at AS finishedAt, removed FROM files`;
+  replay_of AS replayOf, supersedes, records, rejected, finished_at AS finishedAt, removed FROM files`;
 
 /** The last row of `files` that is in `names`. */
 export const NAMED_UP_TO = `(SELECT coalesce(max(value), 0) FROM totals WHERE name = 'namedUpTo')`;
@@ -59,8 +62,8 @@ const INSERTS = Array.from(
     _,
     power,
   ) => `INSERT INTO files (run_id, recovered_by, state, folder, destination, reason, replay_of, finished_at,
-      dedupe_until, supersedes, id, original_name, base, alias, target, size, mtime, sha256)
-    SELECT ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, column1, column2, coalesce(column3, column2), column4,
+      dedupe_until, supersedes, records, rejected, id, original_name, base, alias, target, size, mtime, sha256)
+    SELECT ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, column1, column2, coalesce(column3, column2), column4,
       coalesce(column5, column2), column6, column7, column8
     FROM (VALUES ${Array(2 ** power)
       .fill('(?, ?, ?, ?, ?, ?, ?, ?)')
@@ -71,7 +74,13 @@ function haveSameOutcome({ claim: a, destination }: Finished, other: Finished): 
   const b = other.claim;
   const isSameEnd =
     a.state === b.state && a.to === b.to && a.reason === b.reason && destination === other.destination;
-  return isSameEnd && a.runId === b.runId && a.replayOf === b.replayOf && a.supersedes === b.supersedes;
+  return (
+    isSameEnd &&
+    a.runId === b.runId &&
+    a.replayOf === b.replayOf &&
+    a.supersedes === b.supersedes &&
+    a.records === b.records
+  );
 }
 
 const NOT_RECHECKED = 'NOT EXISTS (SELECT 1 FROM rechecks WHERE rechecks.seq = files.seq)';
@@ -223,6 +232,8 @@ export class Files {
       at,
       (state === 'published' && dedupeUntil) || null,
       supersedes,
+      claim.records?.confirmed ?? null,
+      claim.records?.rejected ?? null,
     ];
     for (const {
       claim: { id, originalName, target, stat, sha256 = null },

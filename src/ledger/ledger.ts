@@ -2,6 +2,7 @@ import type { Holder } from '../core/run';
 import { explain } from './errors';
 import { Files } from './files';
 import { FirstSeen } from './first-seen';
+import { FlowMarks } from './flow-marks';
 import { Kept } from './kept';
 import { openToRead, openToWrite } from './open';
 import { Outbox } from './outbox';
@@ -20,6 +21,7 @@ export class Ledger {
   readonly search: Search;
   readonly rechecks: Rechecks;
   readonly firstSeen: FirstSeen;
+  readonly flow: FlowMarks;
 
   private constructor(private readonly sql: Sql) {
     this.runs = new Runs(sql);
@@ -29,6 +31,7 @@ export class Ledger {
     this.search = new Search(sql);
     this.rechecks = new Rechecks(sql);
     this.firstSeen = new FirstSeen(sql);
+    this.flow = new FlowMarks(sql);
   }
 
   /** `timeoutMs` is the longest wait for another process's transaction. `beforeWrite` may throw. */

@@ -4,7 +4,10 @@ import { type Claim, createClaim, isOpen } from '../core/claim';
 import { decodeName, encodeName } from '../core/names';
 import type { Sql } from './sqlite';
 
-type Rare = Pick<Claim, 'marker' | 'held' | 'reason' | 'refusedBy' | 'changedAt' | 'replayOf' | 'supersedes'>;
+type Rare = Pick<
+  Claim,
+  'marker' | 'held' | 'reason' | 'refusedBy' | 'changedAt' | 'replayOf' | 'supersedes' | 'records'
+>;
 
 /** This is a stored format: add to `Rare`, and move nothing. Raw names are in hex. */
 type Stored = [
@@ -40,8 +43,9 @@ function convertNames({ marker, held, ...rest }: Rare, convert: (name: string) =
 }
 
 function store(claim: Claim): Stored {
-  const { originalName, stat, marker, held, reason, refusedBy, changedAt, replayOf, supersedes } = claim;
-  const hasRare = marker || held || reason || refusedBy || changedAt || replayOf || supersedes;
+  const { originalName, stat, marker, held, reason, refusedBy, changedAt, replayOf, supersedes, records } =
+    claim;
+  const hasRare = marker || held || reason || refusedBy || changedAt || replayOf || supersedes || records;
   return [
     claim.id,
     claim.runId,
@@ -58,7 +62,7 @@ function store(claim: Claim): Stored {
     (claim.keep ? KEEP : 0) | (claim.unseen ? UNSEEN : 0),
     claim.sha256 ?? null,
     hasRare
-      ? convertNames({ marker, held, reason, refusedBy, changedAt, replayOf, supersedes }, toHex)
+      ? convertNames({ marker, held, reason, refusedBy, changedAt, replayOf, supersedes, records }, toHex)
       : null,
   ];
 }
@@ -85,7 +89,7 @@ function restore(stored: Stored, isMoved: boolean): Claim {
 
 /** Renamed and hashed, with nothing else to remember. When a whole row is, as usual, one flag says so. */
 const isJustMoved = (before: Claim, after: Claim) =>
-  before.state === 'claimed' && after.state === 'pending' && before.stat === after.stat;
+  before.state === 'claimed' && after.state === 'pending' && before.stat === after.stat && !after.records;
 
 interface Row {
   id: number;

@@ -7,7 +7,7 @@ import type { Sql } from './sqlite';
 type Row = Omit<RunRecord, 'startedAt' | 'error'> & { startedAt: number; error: string | null };
 
 const SELECT = `SELECT id AS runId, outcome, started_at AS startedAt, duration_ms AS durationMs, snapshot,
-  published, unknown, failed, waiting, pending, recovered, duplicates, trigger, error FROM runs`;
+  published, unknown, failed, waiting, pending, recovered, duplicates, records, rejected, trigger, error FROM runs`;
 
 /** Sweeps that got the lock and have ended. */
 const REAL = `outcome NOT IN ('running', 'skipped') AND trigger NOT IN ('replay', 'prune')`;
@@ -57,7 +57,8 @@ export class Runs {
     }
     this.sql.run(
       `UPDATE runs SET snapshot = @snapshot, published = @published, unknown = @unknown, failed = @failed,
-        waiting = @waiting, pending = @pending, recovered = @recovered, duplicates = @duplicates WHERE id = @runId`,
+        waiting = @waiting, pending = @pending, recovered = @recovered, duplicates = @duplicates,
+        records = @records, rejected = @rejected WHERE id = @runId`,
       { ...counts, runId },
     );
   }
@@ -104,7 +105,8 @@ export class Runs {
 
   totals(): Map<string, number> {
     const rows = this.sql.all<{ name: string; value: number }>(
-      `SELECT name, value FROM totals WHERE name NOT IN ('namedUpTo', 'readIdentity')`,
+      `SELECT name, value FROM totals WHERE name NOT IN ('namedUpTo', 'readIdentity', 'nextSendAt')
+        AND name NOT GLOB 'full:*'`,
     );
     return new Map(rows.map(({ name, value }) => [name, value]));
   }
@@ -129,6 +131,8 @@ export class Runs {
     for (const fate of ['published', 'unknown', 'failed', 'duplicates'] as const) {
       if (run?.[fate]) this.add(`files.${fate}`, run[fate]);
     }
+    if (run?.records) this.add('records.published', run.records);
+    if (run?.rejected) this.add('records.rejected', run.rejected);
   }
 
   private add(name: string, amount: number): void {

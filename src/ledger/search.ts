@@ -1,6 +1,7 @@
 // The questions an operator asks about files.
 import type { Matcher } from '../core/globs';
 import { baseOf } from '../core/names';
+import { fileIdStartOf } from '../core/record-id';
 import { type FileRow, NAMED_UP_TO, SELECT_FILES } from './files';
 import type { Sql } from './sqlite';
 
@@ -13,15 +14,16 @@ export interface ReplayFilter {
 export class Search {
   constructor(private readonly sql: Sql) {}
 
-  /** By message id, by name as dropped or by name as filed. Newest first. */
+  /** By the id of a file or of one of its records, by name as dropped or by name as filed. Newest first. */
   find(query: string, limit: number): FileRow[] {
     return this.sql.all(
       `${SELECT_FILES} WHERE seq IN (
         SELECT seq FROM files WHERE id = lower(@query)
+        UNION ALL SELECT seq FROM files WHERE id > @idStart AND id < @idStart || 'g'
         UNION ALL SELECT seq FROM names WHERE name = @base
         UNION ALL SELECT seq FROM files WHERE seq > ${NAMED_UP_TO} AND (base = @base OR alias = @base)
       ) AND (@query = @base OR @query COLLATE NOCASE IN (original_name, target)) ORDER BY seq DESC LIMIT @limit`,
-      { query, base: baseOf(query), limit },
+      { query, base: baseOf(query), idStart: fileIdStartOf(query) ?? null, limit },
     );
   }
 

@@ -5,6 +5,7 @@ export const CAUSES = {
   noMarker: 'no done marker',
   tooSmall: 'smaller than minSize',
   refused: 'refused by the broker',
+  queueFull: 'queue at maxQueueDepth',
   denied: 'no permission',
   subfolder: 'subfolder, without recursive',
   strayMarker: 'marker with no file',

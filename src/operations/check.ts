@@ -4,7 +4,7 @@ import { Connection } from '../broker/connection';
 import type { BrokerAccess } from '../broker/endpoint';
 import { probeRoute } from '../broker/probe';
 import { Fault, type Problem } from '../core/errors';
-import type { Route } from '../core/route';
+import { describeRoute, type Route } from '../core/route';
 import { describeHolder } from '../core/run';
 import { formatDuration } from '../core/text';
 import { Ledger } from '../ledger/ledger';
@@ -79,6 +79,26 @@ export async function checkFiles(list: Checklist, options: SweepOptions): Promis
   for (const warning of warningsOfBacklog(found.notTaken)) list.warn('files', warning);
   if (found.unseenOwners.length && !options.doneMarker)
     list.warn('files', unseenWriters(options, found.unseenOwners));
+}
+
+/** Settings that lose messages, or do nothing, on a queue that sweeper creates from them. */
+export function checkRoutes(list: Checklist, routes: Route[]): void {
+  for (const route of routes) {
+    const args = JSON.parse(route.queueArguments ?? '{}');
+    const expires = route.ttl !== undefined || 'x-message-ttl' in args;
+    if (expires && !route.deadLetter && !('x-dead-letter-exchange' in args)) {
+      list.warn('route', {
+        message: `${describeRoute(route)} has a ttl and no dead-letter queue, so a message that expires is lost`,
+        hint: 'Set deadLetter, unless a policy gives the queue one.',
+      });
+    }
+    if (route.priority && !route.queueType?.match(/quorum|stream/) && !('x-max-priority' in args)) {
+      list.warn('route', {
+        message: `${describeRoute(route)} has a priority, which a classic queue ignores unless it was created for it`,
+        hint: 'Add x-max-priority to queueArguments before the queue is created.',
+      });
+    }
+  }
 }
 
 export async function checkBroker(

@@ -1,5 +1,6 @@
 // Says what a sweep would do with each entry of `unread`, and does none of it.
 import { describeDestination } from '../core/route';
+import { formatCount, plural } from '../core/text';
 import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
 import type { Pool } from '../spool/pool';
@@ -8,6 +9,7 @@ import { listUnread } from '../sweep/snapshot';
 import { MAX_SETTLE_WAIT_MS } from '../sweep/sweep';
 import type { Take } from '../sweep/triage';
 import { isMeantToStay, type Obstacle } from './causes';
+import { MessagePreview, type ShowMessages } from './dry-run-messages';
 import { hashOf, withReadOnlySite } from './read-only';
 import { shownName, survey } from './survey';
 
@@ -18,6 +20,9 @@ export interface DryRunEntry {
   detail: string;
   /** For an entry that would not be taken: what to change. */
   hint?: string;
+  /** For a file that would be split: its good records, and the bad ones that would be passed over. */
+  records?: number;
+  rejected?: number;
 }
 
 type Forecast = Omit<DryRunEntry, 'name'>;
@@ -40,11 +45,23 @@ async function whyDuplicate(
   return earlier ? `has the same name and bytes as ${earlier}` : undefined;
 }
 
-async function forecast(take: Take, options: SweepOptions, ledger: Ledger, pool: Pool): Promise<Forecast> {
+async function forecast(
+  take: Take,
+  options: SweepOptions,
+  ledger: Ledger,
+  pool: Pool,
+  preview: MessagePreview,
+): Promise<Forecast> {
   if (!take.route) return { fate: take.to === 'failed' ? 'failed' : 'unknown', detail: take.reason ?? '' };
   const duplicate = await whyDuplicate(take, options, ledger, pool);
   if (duplicate) return { fate: 'duplicate', detail: duplicate };
-  return { fate: 'publish', detail: describeDestination(take.route, take.originalName) };
+  const detail = describeDestination(take.route, take.originalName);
+  const outcome = await preview.of(take, take.route);
+  if (outcome?.is === 'rejected') return { fate: 'failed', detail: outcome.reason };
+  if (outcome?.is !== 'checked') return { fate: 'publish', detail };
+  const { count: records, rejected, firstError } = outcome.records;
+  const bad = rejected ? `; ${formatCount(rejected)} bad, the first on ${firstError}` : '';
+  return { fate: 'publish', detail: `${plural(records, 'record')} to ${detail}${bad}`, records, rejected };
 }
 
 function forecastOf({ cause, reason, hint }: Obstacle, isTried: boolean): Forecast {
@@ -54,7 +71,8 @@ function forecastOf({ cause, reason, hint }: Obstacle, isTried: boolean): Foreca
 
 const BEYOND_MAX_FILES: Forecast = { fate: 'wait', detail: 'beyond maxFiles', hint: 'A later run takes it.' };
 
-export function dryRun(options: SweepOptions): Promise<DryRunEntry[]> {
+/** `show` is given the messages that would be sent, as they are made. */
+export function dryRun(options: SweepOptions, show?: ShowMessages): Promise<DryRunEntry[]> {
   requireUnread(options.folders.unread);
   return withReadOnlySite(options, async (ledger, pool) => {
     const entries = ledger.outbox.list().map(
@@ -64,6 +82,7 @@ export function dryRun(options: SweepOptions): Promise<DryRunEntry[]> {
         detail: `pending since run ${claim.runId}`,
       }),
     );
+    const preview = new MessagePreview(options, pool, show);
     let room = options.maxFiles ?? Number.POSITIVE_INFINITY;
     const listing = await listUnread(options);
     for await (const page of survey(
@@ -76,7 +95,8 @@ export function dryRun(options: SweepOptions): Promise<DryRunEntry[]> {
         const { take, obstacle } = entry;
         const name = shownName(entry);
         if (obstacle) entries.push({ name, ...forecastOf(obstacle, take !== undefined) });
-        else if (take && room-- > 0) entries.push({ name, ...(await forecast(take, options, ledger, pool)) });
+        else if (take && room-- > 0)
+          entries.push({ name, ...(await forecast(take, options, ledger, pool, preview)) });
         else entries.push({ name, ...BEYOND_MAX_FILES });
       }
     }

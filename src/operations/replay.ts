@@ -4,11 +4,13 @@ import { type Claim, claimInRead } from '../core/claim';
 import type { FileStat } from '../core/files';
 import { newId } from '../core/ids';
 import { whyUnsendable } from '../core/route';
+import { plural } from '../core/text';
 import { advance } from '../core/transitions';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
 import type { Pool } from '../spool/pool';
+import { admit } from '../sweep/deliver/admit';
 import { Batch, type Entry } from '../sweep/deliver/batch';
 import { createDeliveryContext, type DeliveryContext } from '../sweep/deliver/context';
 import { Pipeline } from '../sweep/deliver/pipeline';
@@ -65,28 +67,39 @@ async function* candidates(
   }
 }
 
-/** Sends claims on files in `read`. `screen` sees each batch once it is hashed, and returns what is to go. */
+/** Sends claims on files in `read`. `screen` sees each batch once it is hashed and checked, and returns what is to go. */
 async function announce(
   delivery: DeliveryContext,
   claims: AsyncIterable<Claim> | Claim[],
   screen: (entry: Entry) => boolean,
 ): Promise<void> {
   const { run, options, destinations } = delivery;
-  const pipeline = new Pipeline(run, options.window, options.window, async (entries, turn) => {
+  const pipeline = new Pipeline(delivery, options.window, async (entries, turn) => {
     const batch = new Batch(delivery, entries, { statAt: monotonicNow() });
     await batch.hash();
+    await batch.check();
     batch.entries = entries.filter(screen);
-    await batch.deliver(turn);
+    await batch.deliver(turn).finally(() => {
+      for (const { claim, route } of entries) destinations.leave(route, claim.originalName);
+    });
   });
   await pipeline.fill(async () => {
     for await (const claim of claims) {
       if (run.halt.aborted) return;
       const route = delivery.routeOf(claim.originalName);
-      await destinations.prepare(route);
-      if (destinations.isRefused(route, claim.originalName)) run.counts.waiting++;
+      if ((await admit(delivery, pipeline, route, claim.originalName)) !== 'yes') run.counts.waiting++;
       else await pipeline.add({ claim, route, onDisk: claim.replayOf ? true : undefined });
     }
   });
+  delivery.flow.save();
+  if (run.counts.waiting && !run.halt.aborted) {
+    const hint =
+      'A destination refused them, or maxQueueDepth or maxDuration was reached. Replay them later.';
+    run.problem ??= {
+      message: `${plural(run.counts.waiting, 'selected file')} could not be sent in this run`,
+      hint,
+    };
+  }
 }
 
 /** Under the run lock, after what is pending. */

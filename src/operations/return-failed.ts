@@ -9,6 +9,7 @@ import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
 import { listAll } from '../spool/list';
+import { isRejectsName } from '../spool/rejects';
 import type { Return } from '../spool/tidy';
 import type { SweepOptions } from '../sweep/options';
 import type { Run } from '../sweep/run';
@@ -28,6 +29,7 @@ export async function findFailed(
       .map((row) => [row.target, row]),
   );
   return (await listAll(folders.failed))
+    .filter((target) => !isRejectsName(target))
     .map((target) => {
       const row = rows.get(target);
       return { id: newId(), target, originalName: row?.originalName ?? publicName(target), row };

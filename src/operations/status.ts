@@ -33,6 +33,8 @@ export interface Status extends Health, Backlog {
   warnings: Problem[];
   lastSuccessAt: string | null;
   pending: number;
+  /** The records that pending files have yet to send. */
+  pendingRecords: number;
   failed: number;
   /** Those whose mount does not answer. */
   stalledFolders: Folder[];
@@ -76,6 +78,12 @@ export function readHealth(ledger: Ledger, site: Site, stalled: Folder[]): Healt
     : null;
   return { healthy: problems.length === 0, problems, holder, lastRun };
 }
+
+const warningsOfFullQueues = (ledger: Ledger): Problem[] =>
+  Array.from(ledger.flow.fullQueues(), ([queue, depth]) => ({
+    message: `The last run stopped sending to queue "${queue}", which held ${plural(depth, 'message')} (maxQueueDepth)`,
+    hint: 'The rest is sent as its consumers make room.',
+  }));
 
 function warningsOf(
   { lastRun, holder }: Health,
@@ -128,17 +136,26 @@ export function readStatus(options: Site & Rules, stalled: Folder[]): Promise<St
       health.healthy = false;
       return NO_BACKLOG;
     });
-    const pending = ledger.outbox.count();
+    const open = ledger.outbox.list();
+    const pending = open.length;
     const failed = stalled.includes('failed') ? 0 : (await listAll(options.folders.failed)).length;
     const { lastSuccessAt, ...totals } = Object.fromEntries(ledger.runs.totals());
     return {
       ...health,
-      warnings: [...warningsOf(health, { oldest, pending, failed }), ...warningsOfBacklog(notTaken)],
+      warnings: [
+        ...warningsOf(health, { oldest, pending, failed }),
+        ...warningsOfBacklog(notTaken),
+        ...(backlog || pending ? warningsOfFullQueues(ledger) : []),
+      ],
       lastSuccessAt: lastSuccessAt ? iso(lastSuccessAt) : null,
       backlog,
       oldest,
       notTaken,
       pending,
+      pendingRecords: open.reduce(
+        (sum, { records }) => sum + (records ? records.count - records.confirmed : 0),
+        0,
+      ),
       failed,
       stalledFolders: stalled,
       recentRuns: ledger.runs.listReal(RECENT_RUNS),

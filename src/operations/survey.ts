@@ -3,7 +3,7 @@
 import { chunks } from '../core/async';
 import type { FileStat } from '../core/files';
 import { below, pathOf, publicName } from '../core/names';
-import { describeDestination, describeRoute } from '../core/route';
+import { describeDestination, describeRoute, queuesOf } from '../core/route';
 import { formatDuration, formatSize } from '../core/text';
 import type { Ledger } from '../ledger/ledger';
 import { explainUnreadable } from '../spool/access';
@@ -66,14 +66,18 @@ function obstacleOfSkipped({ why: cause, glob, isFolder }: Skipped): Obstacle {
   return { cause, reason: texts[cause][0], hint: texts[cause][1] };
 }
 
-/** What the broker refused in the last run that tried, by destination. */
-const readRefusals = (ledger: Ledger) =>
-  new Map(ledger.outbox.list().flatMap(({ refusedBy, reason }) => (refusedBy ? [[refusedBy, reason]] : [])));
+/** What held up the last run that tried: refusals by destination, and full queues. */
+const readRefusals = (ledger: Ledger) => ({
+  refusals: new Map(
+    ledger.outbox.list().flatMap(({ refusedBy, reason }) => (refusedBy ? [[refusedBy, reason]] : [])),
+  ),
+  fullQueues: ledger.flow.fullQueues(),
+});
 
 function obstacleOfTake(
   { route, originalName, to }: Take,
   { writer, immovable, unreadable }: Partial<Inspection>,
-  refusals: Map<string, string | undefined>,
+  { refusals, fullQueues }: ReturnType<typeof readRefusals>,
   keep: boolean,
 ): Obstacle | undefined {
   if (writer === 'open')
@@ -84,6 +88,11 @@ function obstacleOfTake(
     };
   const denial = (keep ? undefined : immovable) ?? (keep || to === 'read' ? unreadable : undefined);
   if (denial) return { cause: 'denied', reason: denial, hint: ACCESS_HINT };
+  const full = route?.maxQueueDepth && queuesOf(route).find((queue) => fullQueues.has(queue));
+  if (full) {
+    const reason = `queue "${full}" was at maxQueueDepth when a run last looked`;
+    return { cause: 'queueFull', reason, hint: 'It is taken once its consumers have made room.' };
+  }
   const refusal =
     route &&
     refusals.size &&

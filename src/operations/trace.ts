@@ -5,6 +5,7 @@ import type { Claim, FileOutcome } from '../core/claim';
 import type { Folders } from '../core/files';
 import { matcher } from '../core/globs';
 import { baseOf, below, escapeGlob, foldName, isPlain, publicName } from '../core/names';
+import { fileIdStartOf } from '../core/record-id';
 import { iso } from '../core/text';
 import type { FileRow } from '../ledger/files';
 import { isFolder } from '../spool/folders';
@@ -36,6 +37,10 @@ export interface Trace {
   hint?: string;
   replayOf?: string;
   supersedes?: string;
+  /** For a file that is split: its records that are confirmed, all its good ones, and its bad ones. */
+  records?: number;
+  count?: number;
+  rejected?: number;
   /** Sweeper has since pruned the file, or returned it to `unread`. */
   removed?: boolean;
 }
@@ -67,6 +72,9 @@ export function traceOfRow(row: FileRow, folders: Folders): Trace {
     reason: row.reason ?? undefined,
     replayOf: row.replayOf ?? undefined,
     supersedes: row.supersedes ?? undefined,
+    records: row.records ?? undefined,
+    count: (row.state === 'published' ? row.records : null) ?? undefined,
+    rejected: row.rejected ?? undefined,
     removed: row.removed === 1 || undefined,
   };
 }
@@ -85,6 +93,9 @@ export function traceOfClaim(claim: Claim, folders: Folders): Trace {
       claim.state === 'unsettled' ? 'it changed after its move, and has not settled since' : claim.reason,
     replayOf,
     supersedes,
+    records: claim.records?.confirmed,
+    count: claim.records?.count,
+    rejected: claim.records?.rejected,
   };
 }
 
@@ -177,8 +188,10 @@ export function trace(
     const claims = ledger.outbox.list();
     let listing: UnreadListing | undefined;
     const gather = async (query: Query, rows: FileRow[], mayBeWaiting: () => boolean) => {
-      const pending = claims.filter((claim) =>
-        [claim.id, claim.originalName, claim.target].some(query.isWanted),
+      const pending = claims.filter(
+        (claim) =>
+          [claim.id, claim.originalName, claim.target].some(query.isWanted) ||
+          claim.id.startsWith(fileIdStartOf(query.text) ?? '?'),
       );
       const known = [
         ...pending.map((claim) => traceOfClaim(claim, folders)),

@@ -33,6 +33,8 @@ export class Pool {
   private readonly idle: Worker[] = [];
   private readonly busy = new Map<Worker, Job>();
   private readonly queue: Job[] = [];
+  /** Threads that are not the pool's to give tasks to, and how much they have been asked to do. */
+  private readonly others = { threads: [] as Worker[], calls: 0 };
   private inlineMs = 0;
   private threaded = false;
   private lastTicks = 0;
@@ -77,9 +79,27 @@ export class Pool {
     return new FileStats(packed);
   }
 
+  /** Starts a thread with a script of its own, which shares the pool's progress and ends with it. */
+  startThread(script: string): Worker {
+    const threads: typeof import('node:worker_threads') = require('node:worker_threads');
+    const workerData = { progress: this.progress.memory };
+    const thread = new threads.Worker(script, {
+      workerData,
+      resourceLimits: { maxYoungGenerationSizeMb: 24 },
+    });
+    this.others.threads.push(thread);
+    return thread;
+  }
+
+  /** Counts such a thread's work as under way. */
+  watch<T>(work: Promise<T>): Promise<T> {
+    this.others.calls++;
+    return work.finally(() => this.others.calls--);
+  }
+
   /** Whether tasks are under way and none has moved since the last call: a hung mount. */
   isStuck(): boolean {
-    const stuck = this.busy.size > 0 && this.progress.ticks === this.lastTicks;
+    const stuck = this.busy.size + this.others.calls > 0 && this.progress.ticks === this.lastTicks;
     this.lastTicks = this.progress.ticks;
     return stuck;
   }
@@ -98,7 +118,9 @@ export class Pool {
   async close(): Promise<void> {
     this.cancel();
     while (this.busy.size) await Promise.allSettled([...this.busy.values()].map((job) => job.reply.promise));
-    await Promise.all(this.idle.splice(0).map((thread) => thread.terminate()));
+    await Promise.all(
+      [...this.idle.splice(0), ...this.others.threads.splice(0)].map((thread) => thread.terminate()),
+    );
   }
 
   private async submit(request: Request, files: number, bytes: number): Promise<Reply> {

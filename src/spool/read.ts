@@ -1,11 +1,14 @@
 // Reading a file's bytes, in pieces, without ever following a link or waiting on a FIFO.
 import crypto from 'node:crypto';
-import { closeSync, constants, openSync, readSync } from 'node:fs';
-import type { Path, Progress } from './task';
+import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
+import { isSameVersion, type Version } from '../core/files';
+import { isGone, type Path, type Progress } from './task';
 
 const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
 export const PIECE_BYTES = 256 * 1024;
+
+const STREAM_PIECE_BYTES = 64 * 1024;
 
 const scratch = Buffer.allocUnsafeSlow(PIECE_BYTES);
 
@@ -45,4 +48,31 @@ export function sha256Of(fd: number, size: number, progress: Progress, content?:
     content?.set(piece, at);
   });
   return hash.digest('hex');
+}
+
+/** The file is not the version that it was taken for, or is not there. */
+export class FileChanged extends Error {}
+
+/** Yields a file's bytes, each piece only after it is known to be of this version. */
+export async function* readVersion(
+  path: Path,
+  version: Version,
+  progress: Progress,
+): AsyncGenerator<Uint8Array> {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, READ_FLAGS);
+    for (let at = 0; at < version.size; ) {
+      progress.tick();
+      const piece = Buffer.allocUnsafe(Math.min(STREAM_PIECE_BYTES, version.size - at));
+      const length = readSync(fd, piece, 0, piece.length, at);
+      if (!length || !isSameVersion(fstatSync(fd), version)) throw new FileChanged();
+      at += length;
+      yield piece.subarray(0, length);
+    }
+  } catch (error) {
+    throw isGone(error) ? new FileChanged() : error;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
 }

@@ -101,8 +101,8 @@ function outcomeOf(run: Run, { stop }: RunContext): Outcome {
 /** An idle wake-up is history only when it is the news that trouble has passed. */
 function isWorthRecording(run: Run, trigger: Trigger, outcome: Outcome): boolean {
   if (trigger !== 'watch') return trigger !== 'prune';
-  const { published, unknown, failed, duplicates } = run.counts;
-  if (published + unknown + failed + duplicates > 0 || run.error || run.problem) return true;
+  const { published, unknown, failed, duplicates, records } = run.counts;
+  if (published + unknown + failed + duplicates + records > 0 || run.error || run.problem) return true;
   return outcome === 'success' && run.ledger.runs.listReal(1)[0]?.outcome !== 'success';
 }
 

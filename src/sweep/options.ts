@@ -28,6 +28,7 @@ export interface SweepOptions extends Site, Rules {
   /** For a file already in `read` that no route matches any more. */
   defaultRoute: Route;
   window: number;
+  rate?: { count: number; perMs: number };
   maxDuration?: number;
   dedupe?: number;
   recheckFor?: number;

@@ -1,7 +1,9 @@
 // Enters claims in the ledger: the open ones in the outbox, the others in the record and the run's counts.
 import type { Claim, FileOutcome } from '../core/claim';
 import { isOpen } from '../core/claim';
+import { plural } from '../core/text';
 import type { Finished } from '../ledger/files';
+import { rejectsName } from '../spool/rejects';
 import type { SweepOptions } from './options';
 import type { Run } from './run';
 
@@ -11,7 +13,10 @@ export const FIRST_RECHECK_MS = 60_000;
 function report(run: Run, claim: Claim): void {
   const { id, originalName: file, target, reason } = claim;
   const fields = { runId: run.id, id, file, target };
-  if (claim.state === 'gone') {
+  if (claim.state === 'gone' && claim.records) {
+    const message = `${file} left read after ${claim.records.confirmed} of its ${claim.records.count} records were sent`;
+    run.report({ message, hint: 'To send them all, drop it again.' }, fields);
+  } else if (claim.state === 'gone') {
     const hint =
       'Most likely a consumer has had its message and taken it. If not, put it back and use `sweeper replay`.';
     run.warn({ message: `${file} is no longer in read, so its message is not sent again`, hint }, fields);
@@ -48,4 +53,17 @@ export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, rec
     if (outcome === 'published' && claim.runId !== run.id) counts.recovered++;
     if (outcome === 'gone' || outcome === 'failed' || run.log.isDebug) report(run, claim);
   }
+}
+
+/** Counts and reports the bad records of a file that has just been checked. */
+export function recordRejects(run: Run, { id, originalName: file, records, replayOf }: Claim): void {
+  if (!records?.rejected || replayOf) return;
+  run.counts.rejected += records.rejected;
+  run.report(
+    {
+      message: `${file} has ${plural(records.rejected, 'bad record')}, the first on ${records.firstError}`,
+      hint: `The others are sent. Those are kept in failed, in ${rejectsName(file, id)}: correct them, and drop them as a new file.`,
+    },
+    { id, file },
+  );
 }

@@ -22,6 +22,8 @@ export class Run {
   problem: Problem | undefined;
   /** When a file that was left waiting is worth another look. */
   wakeAt: number | undefined;
+  /** The records that the files checked so far have left to send. For showing progress. */
+  recordsToSend = 0;
   private group: { works: (() => void)[]; done: Promise<void> } | undefined;
 
   constructor(

@@ -4,7 +4,17 @@ import { describeHolder, type RunRecord } from '../core/run';
 import { formatCount, formatDuration } from '../core/text';
 import type { RunReport } from './lock';
 
-const COUNTS = ['published', 'recovered', 'duplicates', 'unknown', 'failed', 'pending', 'waiting'] as const;
+const COUNTS = [
+  'published',
+  'records',
+  'rejected',
+  'recovered',
+  'duplicates',
+  'unknown',
+  'failed',
+  'pending',
+  'waiting',
+] as const;
 
 export function describeCounts(record: RunRecord): string {
   const parts = COUNTS.filter((name) => record[name]).map((name) => `${formatCount(record[name])} ${name}`);

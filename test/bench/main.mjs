@@ -6,12 +6,13 @@ import { parseArgs } from 'node:util';
 import { startBroker } from '../support/rabbit.mjs';
 import { buildShim, requireTools } from '../support/tools.mjs';
 import { consume } from './consume.mjs';
+import { records } from './records.mjs';
 import { Rig } from './rig.mjs';
 import * as all from './scenarios.mjs';
 
-const scenarios = { ...all, consume };
+const scenarios = { ...all, consume, records };
 
-const DEFAULT = ['idle', 'watch', 'large', 'slow', 'burst', 'consume', 'growth'];
+const DEFAULT = ['idle', 'watch', 'large', 'slow', 'burst', 'consume', 'records', 'growth'];
 
 const options = { rounds: { type: 'string', default: '3' }, files: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });

@@ -68,8 +68,15 @@ export class Rig {
       ...argsFor(url, queue),
     ];
     const seconds = await this.time(argv, { ...env, PEAK_MEMORY_FILE: peakFile });
-    const names = await drain(url, queue, (message) => JSON.parse(message.content).fileName);
-    assert.deepEqual([names.length, new Set(names).size], [count, count], 'one message for each file');
+    const names = await drain(url, queue, (message) => {
+      const { fileName, index = '' } = JSON.parse(message.content);
+      return fileName + index;
+    });
+    assert.deepEqual(
+      [names.length, new Set(names).size],
+      [count, count],
+      'one message for each file or record',
+    );
     await withChannel(url, (channel) => channel.deleteQueue(queue));
     return { seconds, megabytes: Number(readFileSync(peakFile, 'utf8')) / 1e6 };
   }

@@ -3,7 +3,13 @@ import { MOUNT_TOOLS } from '../support/mounts.mjs';
 import { SERVER_TOOLS } from '../support/servers.mjs';
 import { requireTools } from '../support/tools.mjs';
 
-const TOOLS = { cc: 'gcc', python3: 'python3', setpriv: 'util-linux', unshare: 'util-linux' };
+const TOOLS = {
+  cc: 'gcc',
+  celery: 'celery',
+  python3: 'python3',
+  setpriv: 'util-linux',
+  unshare: 'util-linux',
+};
 
 /** Throws unless this machine can run the system tests, and installs the programs that it lacks. */
 export function requireSystem() {

@@ -159,8 +159,8 @@ const SAMPLES = [
 
 test.each(KEYS)('the schema and the loader agree on %s', (key) => {
   const { kind, default: preset = '' } = settingOf(key);
-  // The schema has the form of a template or a time zone, but not all their rules.
-  const isExact = !['template', 'zone'].includes(kind.label);
+  // The schema has the form of a template, a time zone or an encoding, but not all their rules.
+  const isExact = !['template', 'zone', 'encoding'].includes(kind.label);
   const differing = [...SAMPLES, JSON.stringify(preset), `"\${NONE:-${preset}}"`].filter((sample) => {
     const yaml = `${key}: ${sample}`;
     if (!refusal(yaml)) return !fitsSchema(yaml);

@@ -14,7 +14,9 @@ test('times are written as Date writes them', () => {
   const times = fc.array(
     fc.oneof(fc.integer({ min: -3000, max: 3000 }), fc.integer({ min: -6e13, max: 2e14 })),
   );
-  const check = (list) => expect(list.map(iso)).toEqual(list.map((ms) => new Date(ms).toISOString()));
+  const check = (list) => {
+    expect(list.map(iso)).toEqual(list.map((ms) => new Date(ms).toISOString()));
+  };
   fc.assert(fc.property(times, check), { seed: 1 });
 });
 
@@ -26,6 +28,8 @@ test('any list of requests or events crosses threads whole', () => {
     { requiredKeys: ['is'] },
   );
   const lists = fc.oneof(fc.array(item), fc.array(fc.option(item)), fc.array(text));
-  const check = (list) => expect(unpack(structuredClone(pack(list)))).toEqual(list);
+  const check = (list) => {
+    expect(unpack(structuredClone(pack(list)))).toEqual(list);
+  };
   fc.assert(fc.property(lists, check), { seed: 1, numRuns: 500 });
 });

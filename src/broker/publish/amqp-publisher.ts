@@ -1,7 +1,9 @@
 // Publishes to RabbitMQ. The first connection of a run gets one try at each URL; one that is lost
 // later is reopened until the timeout. The connection outlives the run, for the daemon's sake.
+
 import { backoff, onAbort, sleep } from '../../core/async';
-import { Fault, messageOf, type Problem } from '../../core/errors';
+import type { Envelope } from '../../core/envelope';
+import { codeOf, Fault, messageOf, type Problem } from '../../core/errors';
 import type { Log } from '../../core/log';
 import { describeRoute, type Route } from '../../core/route';
 import { formatDuration } from '../../core/text';
@@ -10,7 +12,7 @@ import { channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import { ensureRoute } from '../topology';
 import { Watchdog } from '../watchdog';
-import { type Envelope, LOST, type Publisher, type PublishResult } from './publisher';
+import { LOST, type Publisher, type PublishResult } from './publisher';
 import { RouteChannel, type SizeBounds } from './route-channel';
 
 export class AmqpPublisher implements Publisher {
@@ -74,6 +76,27 @@ export class AmqpPublisher implements Publisher {
       return channel instanceof RouteChannel
         ? channel.send(envelopes)
         : envelopes.map(() => ({ is: 'refused', problem: channel }));
+    });
+  }
+
+  countMessages(queue: string): Promise<number> {
+    return this.watchdog.watch(async () => {
+      for (;;) {
+        const connection = await this.liveConnection();
+        try {
+          const { messageCount } = await connection.withChannel((channel) => channel.checkQueue(queue));
+          this.progress();
+          return messageCount;
+        } catch (error) {
+          if (codeOf(error) === 404) return 0;
+          if (isChannelError(error)) {
+            const { message } = channelRefusal(`a look at queue "${queue}"`, error);
+            throw new Fault('broker', message, 'maxQueueDepth needs a permission on that queue.');
+          }
+          connection.abort();
+          await connection.whenEnded;
+        }
+      }
     });
   }
 

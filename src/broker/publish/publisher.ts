@@ -1,12 +1,6 @@
+import type { Envelope } from '../../core/envelope';
 import type { Problem } from '../../core/errors';
-import type { FileMessage } from '../../core/message';
 import type { Route } from '../../core/route';
-
-export interface Envelope {
-  message: FileMessage;
-  /** The file's bytes, on a `content` route. */
-  content?: Uint8Array;
-}
 
 export type PublishResult =
   | { is: 'confirmed' }
@@ -30,6 +24,8 @@ export interface Publisher {
   prepare(route: Route): Promise<Problem | undefined>;
   /** One result for each envelope. Calls for one route are sent in the order they were made. */
   send(route: Route, envelopes: Envelope[]): Promise<PublishResult[]>;
+  /** How many messages are ready in a queue. One that does not exist has none. */
+  countMessages(queue: string): Promise<number>;
   describe(route: Route): string;
   close(): Promise<void>;
 }

@@ -1,16 +1,21 @@
 // One route's confirm channel: turns acks, nacks, returns and closes into one result per message.
+
 import type { ConfirmChannel, Message } from 'amqplib';
 import { deferred } from '../../core/async';
-import { describeRoute, type Route, routingKeyOf } from '../../core/route';
+import type { Envelope } from '../../core/envelope';
+import { describeRoute, type Route } from '../../core/route';
 import { channelRefusal, isChannelError, sizeLimitIn } from '../diagnose';
-import { encode } from '../wire';
-import { CONFIRMED, type Envelope, LOST, type PublishResult } from './publisher';
+import { bytesOf, propertiesOf } from '../wire';
+import { CONFIRMED, LOST, type PublishResult } from './publisher';
 
 /** What has been learned about the largest message that the broker takes. */
 export interface SizeBounds {
   accepted: number;
   limit: number;
 }
+
+/** No broker's limit is as low as this. */
+const SMALL_BYTES = 16 * 1024;
 
 const REBIND_MS = 60_000;
 
@@ -51,8 +56,8 @@ export class RouteChannel {
       for (const [index, envelope] of envelopes.entries()) {
         // A message that is too large closes the channel on all in flight, which must then be sent
         // twice. So one that is larger than any confirmed so far travels alone.
-        const size = envelope.content?.length ?? 0;
-        const alone = size > this.sizes.accepted && size <= this.sizes.limit;
+        const size = envelope.body.length;
+        const alone = size > SMALL_BYTES && size > this.sizes.accepted && size <= this.sizes.limit;
         if (alone) await this.quiet();
         this.publish(envelope, (result) => {
           results[index] = result;
@@ -82,10 +87,10 @@ export class RouteChannel {
   }
 
   private publish(envelope: Envelope, settle: (result: PublishResult) => void): void {
-    const { body, options } = encode(envelope);
-    const key = routingKeyOf(this.route, envelope.message.originalName);
+    const { id, key } = envelope;
+    const body = bytesOf(envelope);
     const conclude = (error: unknown) => {
-      const result = this.judge(envelope.message.id, key, body.length, error);
+      const result = this.judge(id, key, body.length, error);
       if (result.is === 'refused') this.refused = true;
       if (result.is !== 'lost') this.onProgress();
       settle(result);
@@ -95,7 +100,13 @@ export class RouteChannel {
       return;
     }
     try {
-      this.channel.publish(this.route.exchange ?? '', key, body, options, conclude);
+      this.channel.publish(
+        this.route.exchange ?? '',
+        key,
+        body,
+        propertiesOf(envelope, this.route),
+        conclude,
+      );
     } catch (error) {
       // The connection is closing, and has not told the channel yet.
       if ((error as Error).name !== 'IllegalOperationError') throw error;

@@ -1,12 +1,14 @@
 // Publishes JSON lines. A message counts as confirmed once the stream has taken it.
+
 import type { Writable } from 'node:stream';
 import { onAbort } from '../../core/async';
+import type { Envelope } from '../../core/envelope';
 import { causeOf, Fault } from '../../core/errors';
 import type { Route } from '../../core/route';
 import { formatDuration } from '../../core/text';
 import { Watchdog } from '../watchdog';
 import { toLine } from '../wire';
-import { CONFIRMED, type Envelope, LOST, type Publisher, type PublishResult } from './publisher';
+import { CONFIRMED, LOST, type Publisher, type PublishResult } from './publisher';
 
 const HINT = 'Check the program that reads the output. The next run sends what is pending.';
 
@@ -42,6 +44,10 @@ export class StdoutPublisher implements Publisher {
     if (this.fault) throw this.fault;
     const result = await this.watchdog.watch(() => this.write(envelopes.map(toLine).join('')));
     return envelopes.map(() => result);
+  }
+
+  async countMessages(): Promise<number> {
+    return 0;
   }
 
   describe(): string {

@@ -10,10 +10,8 @@ import { print, printJson } from '../terminal';
 const COLORS = { ok: 'green', warn: 'yellow', fail: 'red' } as const;
 
 async function runChecks(load: () => Promise<Config>): Promise<Checklist> {
-  const [{ checkBroker, checkFiles, checkFolders, checkLedger }, { readSchedule }] = await Promise.all([
-    import('../../operations/check'),
-    import('../schedule'),
-  ]);
+  const [{ checkBroker, checkFiles, checkFolders, checkLedger, checkRoutes }, { readSchedule }] =
+    await Promise.all([import('../../operations/check'), import('../schedule')]);
   const list = new Checklist();
   const config = await list.attempt('config', load);
   if (!config) return list;
@@ -28,6 +26,7 @@ async function runChecks(load: () => Promise<Config>): Promise<Checklist> {
   if (!stalled.length) await checkFolders(list, options);
   await checkLedger(list, options);
   if (!list.faults.length) await checkFiles(list, options);
+  checkRoutes(list, options.routes);
   const access = await list.attempt('broker', () => brokerAccess(values));
   if (access) await checkBroker(list, access, options.routes);
   return list;

@@ -7,10 +7,15 @@ import { sweep } from '../../sweep/sweep';
 import type { CommandSpec } from '../command';
 import { createContext, inForeground } from '../context';
 import { EXIT, exitOfRun } from '../exit';
-import { print, printJson } from '../terminal';
+import { print, printJson, safeJson, stdout } from '../terminal';
 
-async function showDryRun(options: SweepOptions, json: boolean): Promise<void> {
-  const entries = await (await import('../../operations/dry-run')).dryRun(options);
+async function showDryRun(options: SweepOptions, json: boolean, messages: boolean): Promise<void> {
+  const show = (lines: string) => new Promise<void>((done) => stdout().write(safeJson(lines), () => done()));
+  const entries = await (await import('../../operations/dry-run')).dryRun(
+    options,
+    messages ? show : undefined,
+  );
+  if (messages) return;
   if (json) printJson(entries);
   else print((await import('../views/dry-run')).dryRunView(entries));
 }
@@ -31,10 +36,21 @@ async function stayUp(config: Config, json: boolean): Promise<void> {
   context.log.info({ signal }, `Stopped by ${signal}`);
 }
 
-export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean }> = {
+export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; messages?: boolean; json?: boolean }> = {
   name: 'run',
   summary: 'Sweep once, or stay up and sweep on a schedule or on changes',
-  settings: ['Folders', 'Files', 'Broker', 'Destination', 'Limits', 'Retention', 'Daemon', 'Logs'],
+  settings: [
+    'Folders',
+    'Files',
+    'Broker',
+    'Destination',
+    'Message',
+    'Records',
+    'Limits',
+    'Retention',
+    'Daemon',
+    'Logs',
+  ],
   examples: [
     'sweeper run --once --dir /srv/drop --broker amqp://user:secret@mq',
     'sweeper run --once --broker stdout --include "*.csv"',
@@ -46,6 +62,7 @@ export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean
     command
       .option('--once', 'Sweep once and exit')
       .option('--dry-run', "List each file's fate and change nothing")
+      .option('--messages', 'With --dry-run: print each message as it would be sent, as a JSON line')
       .option('--json', 'Print the run record as the last line of stdout');
   },
   async run({ flags, sources, config: load }) {
@@ -61,7 +78,13 @@ export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; json?: boolean
         'Choose one.',
       );
 
-    if (flags.dryRun) await showDryRun(config.options, json);
+    if (flags.messages && !flags.dryRun)
+      throw new Fault(
+        'usage',
+        '--messages goes with --dry-run',
+        'To print messages in place of sending them, use --broker stdout.',
+      );
+    if (flags.dryRun) await showDryRun(config.options, json, flags.messages ?? false);
     else if (flags.once) {
       const [report, { log, stop }] = await inForeground(config, (context) =>
         sweep(config.options, 'once', context),

@@ -17,10 +17,14 @@ export function dryRunView(entries: DryRunEntry[]): string {
   if (!entries.length) return 'Nothing to do.';
   // The table may have cut a reason short, so one of each kind is given whole, with what to change.
   const notes = groupBy(
-    entries.filter(({ hint }) => hint),
-    ({ hint }) => hint ?? '',
+    entries.filter(({ hint, fate, rejected }) => hint || fate === 'failed' || rejected),
+    ({ hint, detail }) => hint ?? detail,
   ).map(([{ name, detail, hint }, count]) =>
-    field('  *', `${name}${count > 1 ? ` (and ${plural(count - 1, 'other')})` : ''}: ${detail}. ${hint}`, 4),
+    field(
+      '  *',
+      `${name}${count > 1 ? ` (and ${plural(count - 1, 'other')})` : ''}: ${detail}.${hint ? ` ${hint}` : ''}`,
+      4,
+    ),
   );
   const counts = groupBy(entries, ({ fate }) => fate).map(
     ([{ fate }, count]) => `${formatCount(count)} ${fate}`,

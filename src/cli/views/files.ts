@@ -1,10 +1,16 @@
-import { formatSize } from '../../core/text';
+import { formatCount, formatSize } from '../../core/text';
 import type { Trace } from '../../operations/trace';
 import { field, localTime, stateCell, table } from '../layout';
 
 const LABEL = 14;
 /** More files than this are shown as a table. */
 const MAX_CARDS = 5;
+
+function describeRecords({ records, count, rejected }: Trace): string | undefined {
+  if (records === undefined) return undefined;
+  const all = count === undefined || count === records ? '' : ` of ${formatCount(count)}`;
+  return `${formatCount(records)}${all} sent${rejected ? `, ${formatCount(rejected)} bad` : ''}`;
+}
 
 function card(trace: Trace): string {
   const removal = trace.folder === 'read' ? ' (since pruned)' : ' (since returned to unread)';
@@ -18,6 +24,7 @@ function card(trace: Trace): string {
     ],
     ['  Sent to', trace.destination],
     [trace.state === 'published' || trace.state === 'pending' ? '  Message' : '  Id', trace.id],
+    ['  Records', describeRecords(trace)],
     ['  Replay of', trace.replayOf],
     ['  Follows', trace.supersedes && `${trace.supersedes}, since the file has grown`],
     [
@@ -66,7 +73,10 @@ export function runFilesView(traces: Trace[]): string {
       stateCell(trace.state),
       trace.fileName,
       formatSize(trace.size),
-      trace.reason ?? trace.destination ?? '',
+      trace.reason ??
+        [trace.destination, trace.records !== undefined && `records: ${describeRecords(trace)}`]
+          .filter(Boolean)
+          .join('; '),
     ]),
   );
 }

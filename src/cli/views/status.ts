@@ -78,7 +78,12 @@ export function statusView(status: Status): string {
         LABEL,
       ),
     ),
-    field('Pending', formatCount(status.pending), LABEL),
+    field(
+      'Pending',
+      formatCount(status.pending) +
+        (status.pendingRecords ? `, with ${plural(status.pendingRecords, 'record')} to send` : ''),
+      LABEL,
+    ),
     field('Failed', formatCount(status.failed), LABEL),
     ...(status.recentRuns.length ? chart(status.recentRuns) : []),
   ];

@@ -3,14 +3,20 @@
 import type { PublishResult } from '../../broker/publish/publisher';
 import { zip } from '../../core/async';
 import type { Claim, ClaimState } from '../../core/claim';
+import type { Envelope } from '../../core/envelope';
 import { Fault } from '../../core/errors';
 import { type Route, whyUnsendable } from '../../core/route';
+import { shaperOf } from '../../core/shape';
+import { Unfit } from '../../core/template';
 import { advance, type ClaimEvent } from '../../core/transitions';
+import { rejectsName } from '../../spool/rejects';
 import type { TaskReport } from '../../spool/task';
-import { recordClaims } from '../record';
+import { recordClaims, recordRejects } from '../record';
 import type { DeliveryContext } from './context';
 import { toMessage } from './message';
 import type { Turn } from './pipeline';
+import { toRecordFile } from './records/file';
+import { sendRecords } from './records/send';
 
 /** A claim, and what only this run needs to know about it. */
 export interface Entry {
@@ -32,7 +38,17 @@ export interface BatchOptions {
   strict?: boolean;
 }
 
+/** The states that a step takes up. */
+const ACTIVE: ClaimState[] = ['selected', 'moved', 'pending'];
+
+const isSplit = ({ claim, route }: Entry) => claim.records !== undefined || route?.split !== undefined;
+
 const bytesOf = (entries: Entry[]) => entries.reduce((sum, { claim }) => sum + claim.stat.size, 0);
+
+function byRoute(entries: Entry[]): [Route, Entry[]][] {
+  const routes = new Set(entries.map(({ route }) => route as Route));
+  return Array.from(routes, (route) => [route, entries.filter((entry) => entry.route === route)]);
+}
 
 export class Batch {
   /** Writes to the ledger that belong in the next commit. */
@@ -51,11 +67,12 @@ export class Batch {
       await this.commit(); // The journal: from here on, a crash leaves a trace of each move.
       await this.move(planned);
       await this.hash();
+      await this.check();
       await this.commit(); // From here on, each message keeps its id.
       await this.publish(turn);
       await this.commit(); // The record.
       if (this.inState('moved').length) await this.context.publisher.connect();
-    } while (this.entries.some(({ claim }) => claim.state === 'selected' || claim.state === 'moved'));
+    } while (this.entries.some(({ claim }) => ACTIVE.includes(claim.state)));
     for (const entry of this.inState('unsettled')) this.context.unsettled.push(entry.claim);
   }
 
@@ -109,13 +126,17 @@ export class Batch {
     const { statAt } = this.options;
     const unsure = entries.filter(({ onDisk }) => onDisk === undefined);
     const isFlushed = await flusher.flush(unsure.length, statAt, unsure[0]?.claim.from ?? 'read');
-    const requests = entries.map(({ claim: { target, originalName, stat }, route, onDisk = isFlushed }) => ({
-      name: target,
-      size: stat.size,
-      mtimeMs: stat.mtimeMs,
-      sync: onDisk ? undefined : true,
-      content: (route?.payload === 'content' && !whyUnsendable(route, originalName, stat.size)) || undefined,
-    }));
+    const requests = entries.map(
+      ({ claim: { target, originalName, stat, records }, route, onDisk = isFlushed }) => ({
+        name: target,
+        size: stat.size,
+        mtimeMs: stat.mtimeMs,
+        sync: onDisk ? undefined : true,
+        content:
+          (route?.payload === 'content' && !records && !whyUnsendable(route, originalName, stat.size)) ||
+          undefined,
+      }),
+    );
     const report = await run.pool.run('hash', bytesOf(entries), requests, 'read', statAt);
     this.heed(report);
     for (const [index, entry] of entries.entries()) {
@@ -136,32 +157,51 @@ export class Batch {
       const of = run.ledger.files.publishedSince(originalName, sha256, Date.now() - options.dedupe);
       if (of) return { is: 'duplicate', of };
     }
-    const reason = route && whyUnsendable(route, originalName, claim.stat.size);
+    const reason = route && !claim.records && whyUnsendable(route, originalName, claim.stat.size);
     return reason ? { is: 'rejected', to: 'failed', reason } : undefined;
+  }
+
+  /** Reads each file that is to be split through, since none of it may leave unless all of it can. */
+  async check(): Promise<void> {
+    const { run, options, records } = this.context;
+    const entries = this.inState('pending').filter(({ claim, route }) => route?.split && !claim.records);
+    if (!entries.length) return;
+    const files = entries.map(({ claim, route }) => ({
+      ...toRecordFile(claim, route as Route, options),
+      // A replay's bad records were kept the first time.
+      rejects: claim.replayOf
+        ? undefined
+        : { folder: options.folders.failed, name: rejectsName(claim.originalName, claim.id) },
+    }));
+    for (const [entry, event] of zip(entries, await records.check(files))) {
+      this.apply(entry, event);
+      if (event.is !== 'checked') continue;
+      run.recordsToSend += event.records.count;
+      this.writes.push(() => recordRejects(run, entry.claim));
+    }
   }
 
   /** Hands the messages over in the batch's turn, and waits for the broker's word on each. */
   private async publish(turn: Turn): Promise<void> {
-    const entries = this.inState('pending');
+    const pending = this.inState('pending');
+    const [whole, split] = [pending.filter((entry) => !isSplit(entry)), pending.filter(isSplit)];
     await turn.reached;
-    const routes = new Set(entries.map(({ route }) => route as Route));
-    const sending = Array.from(routes, (route) =>
-      this.send(
-        route,
-        entries.filter((entry) => entry.route === route),
-      ),
-    );
-    turn.pass();
+    const mayLeave = !whole.length || (await this.context.flow.pace(whole.length));
+    if (!mayLeave) for (const entry of whole) this.apply(entry, { is: 'deferred' });
+    const sending = mayLeave ? byRoute(whole).map(([route, entries]) => this.send(route, entries)) : [];
+    if (!this.entries.some(isSplit)) turn.pass();
     await Promise.all(sending);
+    if (!split.length) return;
+    // Records have the whole window to themselves.
+    await Promise.all([this.commit(), turn.alone]);
+    for (const [route, entries] of byRoute(split)) await sendRecords(this.context, this, route, entries);
   }
 
   /** Never throws: one route's failure must not keep another's confirms out of the ledger. */
-  private async send(route: Route, entries: Entry[]): Promise<void> {
-    const { run, options, publisher, destinations } = this.context;
-    const envelopes = entries.map(({ claim, content }) => ({
-      message: toMessage(claim, options.folders.read),
-      content,
-    }));
+  private async send(route: Route, all: Entry[]): Promise<void> {
+    const { run, publisher, destinations } = this.context;
+    const envelopes = all.flatMap((entry) => this.envelopeOf(route, entry) ?? []);
+    const entries = all.filter(({ claim }) => claim.state === 'pending');
     let results: PublishResult[];
     try {
       results = await publisher.send(route, envelopes);
@@ -170,14 +210,25 @@ export class Batch {
       for (const entry of entries) this.apply(entry, { is: 'deferred' });
       return;
     }
-    for (const [entry, result] of zip(entries, results)) {
-      entry.content = undefined;
+    for (const [entry, result] of zip(entries, results))
       this.apply(entry, destinations.note(route, entry.claim.originalName, result));
+  }
+
+  /** Rejects a file that the route's templates can make no message of. */
+  private envelopeOf(route: Route, entry: Entry): Envelope | undefined {
+    const { claim, content } = entry;
+    entry.content = undefined;
+    try {
+      return shaperOf(route).file(toMessage(claim, route, this.context.options), content);
+    } catch (error) {
+      if (!(error instanceof Unfit)) throw error;
+      this.apply(entry, { is: 'rejected', to: 'failed', reason: `it ${error.message}` });
+      return undefined;
     }
   }
 
   /** Puts what has changed since the last commit on disk, in one transaction. */
-  private async commit(): Promise<void> {
+  async commit(): Promise<void> {
     const { run, options, publisher } = this.context;
     // A claim that was released before it was journalled has nothing to record.
     const changed = this.entries.filter(
@@ -203,7 +254,7 @@ export class Batch {
     return this.entries.filter(({ claim }) => claim.state === state);
   }
 
-  private apply(entry: Entry, event: ClaimEvent): void {
+  apply(entry: Entry, event: ClaimEvent): void {
     const before = entry.claim;
     entry.claim = advance(before, event);
     this.context.reservations.follow(before, entry.claim);

@@ -5,7 +5,9 @@ import { router } from '../../core/router';
 import type { SweepOptions } from '../options';
 import type { Run } from '../run';
 import { Destinations } from './destinations';
+import { Flow } from './flow';
 import { Flusher } from './flusher';
+import { RecordReader } from './records/reader';
 import { Reservations } from './reservations';
 
 /** What the batches of one run share. */
@@ -16,6 +18,8 @@ export interface DeliveryContext {
   destinations: Destinations;
   reservations: Reservations;
   flusher: Flusher;
+  flow: Flow;
+  records: RecordReader;
   /** Files in `read` that must settle again before they can be sent. */
   unsettled: Claim[];
   /** For a file that is in `read` already. It goes by today's settings, so fixing them fixes what is pending. */
@@ -35,6 +39,8 @@ export function createDeliveryContext(
     destinations: new Destinations(run, options, publisher),
     reservations: new Reservations(),
     flusher: new Flusher(run.pool),
+    flow: new Flow(run, options, publisher),
+    records: new RecordReader(run.pool),
     unsettled: [],
     routeOf: (originalName) => findRoute(originalName) ?? options.defaultRoute,
   };

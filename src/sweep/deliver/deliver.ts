@@ -28,5 +28,6 @@ export async function deliver(
   await run.indexNames();
   await new Intake(context, snapshot, deadline).takeAll();
   await sendUnsettled(context, deadline);
+  context.flow.save();
   await run.indexNames();
 }

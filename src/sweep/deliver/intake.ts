@@ -7,6 +7,7 @@ import { publicName } from '../../core/names';
 import { formatDuration } from '../../core/text';
 import { type Snapshot, takeSnapshot } from '../snapshot';
 import { type Take, triage, WRITER_RECHECK_MS } from '../triage';
+import { admit } from './admit';
 import { Batch, type BatchOptions, type Entry } from './batch';
 import type { DeliveryContext } from './context';
 import { Pipeline, type Turn } from './pipeline';
@@ -22,7 +23,6 @@ const EARLY_MARKER_MS = 1000;
 
 export class Intake {
   private readonly markers: SharedMarkers;
-  private readonly endAt: number;
   /** Files moved or under way, for `maxFiles`. */
   private taken = 0;
   /** Names to look at again once the pipeline is empty. */
@@ -38,7 +38,6 @@ export class Intake {
     this.markers = new SharedMarkers(
       markers ? Array.from(order, (index) => markers.names[index] as string) : [],
     );
-    this.endAt = context.run.startedAt + (context.options.maxDuration ?? Number.POSITIVE_INFINITY);
   }
 
   async takeAll(): Promise<void> {
@@ -53,10 +52,10 @@ export class Intake {
   }
 
   private round(snapshot: Snapshot, strict: boolean): Promise<void> {
-    const { run, options, destinations } = this.context;
-    const fateOf = triage(snapshot, options, Math.min(this.deadline, this.endAt));
+    const { run, options, destinations, flow } = this.context;
+    const fateOf = triage(snapshot, options, Math.min(this.deadline, flow.endAt));
     const expected = Math.min(snapshot.order.length, options.maxFiles ?? Number.POSITIVE_INFINITY);
-    const pipeline = new Pipeline(run, options.window, expected, (entries, turn) =>
+    const pipeline = new Pipeline(this.context, expected, (entries, turn) =>
       this.deliver(entries, { statAt: snapshot.statAt, strict }, turn),
     );
 
@@ -72,18 +71,13 @@ export class Intake {
           continue;
         }
         if (!destinations.isConnected && (await this.isBeingWritten(fate, snapshot))) continue;
-        if (!destinations.isPrepared(fate.route)) await destinations.prepare(fate.route);
-        let admission = destinations.admit(fate.route, fate.originalName);
-        while (admission === 'later' && !run.halt.aborted) {
-          await pipeline.nextEnd();
-          admission = destinations.admit(fate.route, fate.originalName);
-        }
-        if (admission !== 'yes') continue;
         if (fate.marker && this.markers.mustFollow(fate.marker)) {
-          destinations.leave(fate.route, fate.originalName);
           this.later.push(fate.name);
           continue;
         }
+        const admission = await admit(this.context, pipeline, fate.route, fate.originalName);
+        if (admission === 'stop') return;
+        if (admission === 'no') continue;
         if (fate.dueAt > snapshot.takenAt && fate.dueAt > Date.now()) {
           await pipeline.flush();
           await sleep(fate.dueAt - Date.now() + GATHER_MS, run.halt);
@@ -96,7 +90,8 @@ export class Intake {
 
   /** However long the snapshot took, a run gets something done. */
   private isOutOfTime(): boolean {
-    return this.taken > 0 && this.endAt < Number.POSITIVE_INFINITY && Date.now() >= this.endAt;
+    const { run, flow } = this.context;
+    return this.taken + run.counts.records > 0 && flow.isOutOfTime();
   }
 
   private leaveWaiting(name: string, reason: string, wakeAt: number | undefined): void {

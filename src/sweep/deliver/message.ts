@@ -1,19 +1,24 @@
 import type { Claim } from '../../core/claim';
 import type { FileMessage } from '../../core/message';
+import type { Route } from '../../core/route';
+import { shaperOf } from '../../core/shape';
 import { iso } from '../../core/text';
+import type { SweepOptions } from '../options';
 
-/** The message of a pending claim. `read` is the folder's path. */
-export function toMessage(claim: Claim, read: string): FileMessage {
+/** The message of a pending claim. */
+export function toMessage(claim: Claim, route: Route, options: SweepOptions): FileMessage {
   const message: FileMessage = {
     id: claim.id,
     fileName: claim.target,
     originalName: claim.originalName,
-    path: `${read}/${claim.target}`,
+    path: `${options.folders.read}/${claim.target}`,
     size: claim.stat.size,
     sha256: claim.sha256 as string,
     modifiedAt: iso(claim.stat.mtimeMs),
     runId: claim.runId,
   };
+  const fields = route.namePattern && shaperOf(route).parseName?.(claim.originalName);
+  if (fields) message.fields = fields;
   if (claim.replayOf) message.replayOf = claim.replayOf;
   if (claim.supersedes) message.supersedes = claim.supersedes;
   return message;

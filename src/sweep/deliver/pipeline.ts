@@ -2,18 +2,21 @@
 import { type Deferred, deferred } from '../../core/async';
 import type { Run } from '../run';
 import type { Entry } from './batch';
+import type { DeliveryContext } from './context';
 
 /** A batch costs three commits and two folder syncs, whatever its size. */
 const BATCH_FILES = 512;
 /** Large files travel alone, so that they are hashed side by side. */
 const BATCH_BYTES = 8 * 2 ** 20;
-/** File contents held in memory for `payload: content`. One larger file may still go, by itself. */
+/** File contents held in memory for `payload: content`, or waiting to be split. One larger file may still go, by itself. */
 const CONTENT_BYTES = 32 * 2 ** 20;
 
 /** Batches are prepared side by side, but hand their messages over in order. */
 export interface Turn {
   reached: Promise<void>;
   pass(): void;
+  /** Later still: every earlier batch has ended. */
+  alone: Promise<unknown>;
 }
 
 export class Pipeline {
@@ -21,18 +24,25 @@ export class Pipeline {
   private readonly inFlight = { files: 0, content: 0 };
   private batchEnded: Deferred<void> = deferred();
   private lastTurn: Promise<void> = Promise.resolve();
+  private lastEnd: Promise<unknown> = Promise.resolve();
+  private readonly run: Run;
+  private readonly window: number;
   private readonly batchFiles: number;
 
   constructor(
-    private readonly run: Run,
-    private readonly window: number,
+    { run, flow }: DeliveryContext,
     expectedFiles: number,
     private readonly work: (entries: Entry[], turn: Turn) => Promise<void>,
   ) {
+    const { window } = flow;
+    [this.run, this.window] = [run, window];
     const { concurrency } = run.pool;
     // Two batches for each thread: one with the disk while the other is with the broker.
     const share = Math.min(Math.floor(window / (2 * concurrency)), Math.ceil(expectedFiles / concurrency));
-    this.batchFiles = Math.max(1, Math.min(BATCH_FILES, share));
+    this.batchFiles = Math.max(
+      1,
+      Math.min(BATCH_FILES, flow.batchLimit < BATCH_FILES ? Math.min(window, flow.batchLimit) : share),
+    );
   }
 
   /** Waits while the window is full. */
@@ -41,7 +51,7 @@ export class Pipeline {
     if (this.next.bytes + size > BATCH_BYTES) await this.flush();
     this.next.entries.push(entry);
     this.next.bytes += size;
-    if (entry.route?.payload === 'content') this.next.content += size;
+    if (entry.route?.payload === 'content' || entry.route?.split) this.next.content += size;
     if (this.next.entries.length >= this.batchFiles) await this.flush();
   }
 
@@ -61,7 +71,8 @@ export class Pipeline {
     const passed = deferred();
     const reached = this.lastTurn;
     this.lastTurn = reached.then(() => passed.promise);
-    this.work(entries, { reached, pass: passed.resolve })
+    const alone = this.lastEnd;
+    const ending = this.work(entries, { reached, pass: passed.resolve, alone })
       .catch((error) => this.run.fail(error))
       .finally(() => {
         passed.resolve();
@@ -70,6 +81,7 @@ export class Pipeline {
         this.batchEnded.resolve();
         this.batchEnded = deferred();
       });
+    this.lastEnd = alone.then(() => ending);
   }
 
   /** Resolves when one more batch has ended, or at once if there is none. */

@@ -12,9 +12,9 @@ import { Pipeline } from './pipeline';
 const MAX_ROUNDS = 3;
 
 function send(context: DeliveryContext, claims: Claim[]): Promise<void> {
-  const { run, options, destinations } = context;
+  const { run, destinations } = context;
   const statAt = monotonicNow();
-  const pipeline = new Pipeline(run, options.window, claims.length, (entries, turn) =>
+  const pipeline = new Pipeline(context, claims.length, (entries, turn) =>
     new Batch(context, entries, { statAt, strict: true }).deliver(turn),
   );
   return pipeline.fill(async () => {
@@ -22,6 +22,7 @@ function send(context: DeliveryContext, claims: Claim[]): Promise<void> {
       if (run.halt.aborted) return;
       const route = claim.to === 'read' ? context.routeOf(claim.originalName) : undefined;
       await destinations.prepare(route);
+      if (claim.records) run.recordsToSend += claim.records.count - claim.records.confirmed;
       await pipeline.add({
         claim: claim.state === 'selected' ? claim : advance(claim, { is: 'resumed' }),
         route,
