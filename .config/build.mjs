@@ -1,7 +1,7 @@
 // Bundles src/ into dist/. Most runs find nothing to do, so start-up time is most of their cost:
 // one file loads faster than hundreds, and V8's code cache spares compiling it.
 import { spawnSync } from 'node:child_process';
-import { copyFileSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -35,6 +35,20 @@ const lazyChildProcess = {
     );
     build.onLoad({ filter: /./, namespace: 'lazy' }, () => ({
       contents: "exports.spawn = (...args) => require('node:child_process').spawn(...args);",
+    }));
+  },
+};
+
+/**
+ * amqplib makes three small buffers for each message, each with memory of its own.
+ * Taken from Node's pool they hold the same, and cost less.
+ */
+const pooledFrames = {
+  name: 'pooled-frames',
+  setup(build) {
+    build.onLoad({ filter: /amqplib[\\/]lib[\\/](defs|frame)\.js$/ }, ({ path }) => ({
+      contents: `${readFileSync(path, 'utf8').replaceAll('Buffer.alloc(', 'allocPooled(')}
+        function allocPooled(size) { return Buffer.allocUnsafe(size).fill(0); }`,
     }));
   },
 };
@@ -77,7 +91,7 @@ export async function build(root) {
     alias: { 'node-cron': './node_modules/node-cron/dist/node-cron.cjs' },
     // Compiled addons stay in node_modules; see src/ledger/sqlite.ts and src/spool/native.ts.
     external: ['bindings', '*.node', 'koffi'],
-    plugins: [lazyChildProcess],
+    plugins: [lazyChildProcess, pooledFrames],
     logLevel: 'warning',
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));

@@ -19,7 +19,7 @@ export interface Pruned {
 const CLOCK_SLACK_MS = 20;
 
 interface Page {
-  doomed: FileRow[];
+  expired: FileRow[];
   /** Rows whose file has gone, or been changed or replaced, or now goes by the age of a replay. */
   stale: FileRow[];
 }
@@ -40,7 +40,7 @@ async function* findDelivered(
       'read',
       rows.map((row) => row.target),
     );
-    const page: Page = { doomed: [], stale: [] };
+    const page: Page = { expired: [], stale: [] };
     for (const [index, row] of rows.entries()) {
       const stat = stats.at(index);
       const looksSame = stats.kind(index) === 'file' && isSameVersion(stat, row);
@@ -48,7 +48,7 @@ async function* findDelivered(
       const wasThere = stat.ctimeMs < row.finishedAt - CLOCK_SLACK_MS;
       const isSame =
         looksSame && (wasThere || !ledger.files.hasLaterRecord(row)) && !ledger.files.isReplayed(row);
-      if (stats.kind(index) !== 'denied') (isSame ? page.doomed : page.stale).push(row);
+      if (stats.kind(index) !== 'denied') (isSame ? page.expired : page.stale).push(row);
     }
     yield page;
   }
@@ -56,16 +56,16 @@ async function* findDelivered(
 
 async function pruneFiles(run: Run, folders: Folders, before: number, pruned: Pruned): Promise<void> {
   const { files } = run.ledger;
-  for await (const { doomed, stale } of findDelivered(run.ledger, run.pool, folders, before)) {
+  for await (const { expired, stale } of findDelivered(run.ledger, run.pool, folders, before)) {
     if (run.halt.aborted) return;
     const obstacles = await run.pool.run(
       'remove',
       0,
-      doomed.map((row) => row.target),
+      expired.map((row) => row.target),
     );
     run.commit(() => {
       for (const row of stale) files.markRemoved(row, 2);
-      for (const [row, obstacle] of zip(doomed, obstacles)) {
+      for (const [row, obstacle] of zip(expired, obstacles)) {
         if (obstacle) {
           const hint = 'Give the user that runs sweeper access to its folder.';
           run.report({ message: `Cannot delete ${row.target} from read: ${obstacle}`, hint });
@@ -125,8 +125,8 @@ export async function previewPrune(
   const before = Date.now() - age;
   const names: string[] = [];
   let bytes = 0;
-  for await (const { doomed } of findDelivered(ledger, pool, folders, before)) {
-    for (const row of doomed) {
+  for await (const { expired } of findDelivered(ledger, pool, folders, before)) {
+    for (const row of expired) {
       names.push(row.target);
       bytes += row.size;
     }

@@ -13,7 +13,20 @@ test('a stock Celery worker runs a task for each file, from the example config a
   site.drop('c.txt', 'one\n');
   await site.sweep();
   const worker = background(
-    ['celery', '--broker', broker.url, '-A', 'tasks', 'worker', '--pool', 'solo', '--loglevel', 'info'],
+    [
+      '/usr/bin/python3',
+      '-m',
+      'celery',
+      '--broker',
+      broker.url,
+      '-A',
+      'tasks',
+      'worker',
+      '--pool',
+      'solo',
+      '--loglevel',
+      'info',
+    ],
     {
       cwd: example,
       env: { PYTHONDONTWRITEBYTECODE: '1' },
