@@ -80,6 +80,8 @@ export async function build(root) {
       thread: 'src/spool/thread.ts',
       records: 'src/sweep/deliver/records/thread.ts',
       http: 'src/http/thread.ts',
+      feed: 'src/feeds/child.ts',
+      watches: 'src/daemon/watch-child.ts',
     },
     outdir: dist,
     bundle: true,

@@ -33,6 +33,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: There are files in failed. `sweeper trace <name>` says why.
+      - alert: SweeperDeliveryOverdue
+        # The time is expectEvery in the config, which each feed can set for itself.
+        expr: sweeper_delivery_overdue == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "A file is overdue{{ with $labels.feed }} in feed {{ . }}{{ end }}: nothing was delivered within expectEvery."
       - alert: SweeperHolderStalled
         expr: sweeper_lock_stalled == 1
         labels: { severity: critical }

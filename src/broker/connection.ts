@@ -8,6 +8,9 @@ import type { BrokerAccess, Endpoint, TlsFiles } from './endpoint';
 
 const CLOSE_TIMEOUT_MS = 1000;
 
+/** What it takes to use a connection, which a share of one has too. */
+export type Link = Pick<Connection, keyof Connection>;
+
 export class Connection {
   /** Why the connection ended. Undefined while it lives. */
   ended: string | undefined;

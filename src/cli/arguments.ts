@@ -1,13 +1,8 @@
 // Values of the commands' own flags, read like settings so that their errors look alike.
-import { existsSync } from 'node:fs';
 import { count, duration, globs, invalid } from '../config/kinds';
 import type { Config } from '../config/load';
 import { located } from '../config/settings';
-import { Fault } from '../core/errors';
-import type { RunRecord } from '../core/run';
-import type { Ledger } from '../ledger/ledger';
-import { requireUnread } from '../spool/folders';
-import type { Site } from '../sweep/options';
+import { requireSite } from '../operations/require';
 import { stalledProblem } from '../system/stalled';
 import type { Invocation } from './command';
 import { printWarning } from './terminal';
@@ -38,26 +33,10 @@ export function readTime(name: string, text: string): number {
   });
 }
 
-export function requireRun(ledger: Ledger, runId: number): RunRecord {
-  const run = ledger.runs.get(runId);
-  if (!run)
-    throw new Fault(
-      'usage',
-      `The ledger has no run ${runId}`,
-      '`sweeper history` lists the runs that it has.',
-    );
-  return run;
-}
-
-/** Reading commands create nothing, so a wrong --dir would otherwise pass for an empty history. */
-export function requireSite({ state, folders }: Site): void {
-  if (!existsSync(state)) requireUnread(folders.unread);
-}
-
 /** For commands that answer from the ledger. They name a stalled folder on stderr, and go on without it. */
 export async function loadForReading(load: Invocation<unknown>['config']): Promise<Config> {
   const config = await load({ probeMounts: true });
   for (const folder of config.stalled) printWarning(stalledProblem(config.options.folders[folder]));
-  if (!config.stalled.length) requireSite(config.options);
+  if (!config.stalled.length && !config.feeds) requireSite(config.options);
   return config;
 }

@@ -30,3 +30,12 @@ export function exitOfRun({ record, problem }: RunReport, signal: StopSignal | u
 
 export const exitOfError = (error: unknown): number =>
   error instanceof Fault && error.kind === 'usage' ? EXIT.usage : EXIT.failed;
+
+const BY_SEVERITY: number[] = [EXIT.ok, EXIT.partial, EXIT.failed, EXIT.SIGINT, EXIT.SIGTERM];
+
+/** The worst of the feeds' codes. Exit 2 says that nothing was touched, so it takes all of them to give it. */
+export function exitOfFeeds(codes: number[]): number {
+  if (codes.every((code) => code === EXIT.usage)) return EXIT.usage;
+  const counted = codes.map((code) => (code === EXIT.usage ? EXIT.failed : code));
+  return BY_SEVERITY.findLast((code) => counted.includes(code)) ?? EXIT.ok;
+}

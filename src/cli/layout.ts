@@ -114,3 +114,16 @@ export function localTime(iso: string): string {
     .slice(0, 19)
     .replace('T', ' ');
 }
+
+/** A table of items, with a first column for their feed if they have one. */
+export function feedTable<Item extends { feed?: string }>(
+  head: Column[],
+  items: Item[],
+  cellsOf: (item: Item) => Cell[],
+): string {
+  if (!items[0]?.feed) return table(head, items.map(cellsOf));
+  return table(
+    [{ title: 'FEED' }, ...head],
+    items.map((item) => [item.feed ?? '', ...cellsOf(item)]),
+  );
+}

@@ -13,13 +13,15 @@ function prettyStream(timestamps: boolean): pino.DestinationStream {
   const clear = isTerminal(2) ? '\r\x1b[K' : '';
   return {
     write(line) {
-      const { time, level, msg, hint, stack } = JSON.parse(line);
+      const { time, level, feed, msg, hint, stack } = JSON.parse(line);
       const stamp = timestamps ? `${paint('dim', new Date(time).toTimeString().slice(0, 8))} ` : '';
       const label = level === 'info' ? '' : `${paint(COLORS[level], `${level}:`)} `;
       const details = [hint, ...(stack?.split('\n') ?? [])]
         .filter(Boolean)
         .map((detail) => `  ${printable(detail)}\n`);
-      stderr().write(`${clear}${stamp}${label}${printable(msg)}\n${details.join('')}`);
+      stderr().write(
+        `${clear}${stamp}${label}${feed ? `[${printable(String(feed))}] ` : ''}${printable(msg)}\n${details.join('')}`,
+      );
     },
   };
 }

@@ -32,6 +32,11 @@ function addSettings(
     new Option('--config <file>', 'Config file, if not sweeper.yaml in dir or here').hideHelp(!shown),
     String,
   );
+  add(
+    'feed',
+    new Option('--feed <name>', 'Only this feed; repeat it, or list several with commas').hideHelp(!shown),
+    String,
+  );
   for (const key of KEYS) {
     const { kind, group, help, default: preset } = settingOf(key);
     const name = flagOf(key);

@@ -35,6 +35,11 @@ export function print(...lines: string[]): void {
   stdout().write(`${lines.join('\n')}\n`);
 }
 
+/** Lines that may hold users' text, each with the name of its feed if there is one. */
+export function printLines(lines: string[], feed?: string): void {
+  print(lines.map((line) => printable(feed ? `[${feed}] ${line}` : line)).join('\n'));
+}
+
 /** JSON escapes only the first 32 control characters; a terminal obeys more. */
 export const safeJson = (json: string): string =>
   json.replace(/[\x7f-\x9f]/g, (char) => `\\u00${char.charCodeAt(0).toString(16)}`);
@@ -42,6 +47,10 @@ export const safeJson = (json: string): string =>
 export function printJson(value: unknown): void {
   print(safeJson(JSON.stringify(value)));
 }
+
+/** Resolves when stdout can take more. */
+export const writeJsonLines = (lines: string): Promise<void> =>
+  new Promise((done) => stdout().write(safeJson(lines), () => done()));
 
 export function printError(message: string, hint: string): void {
   stderr().write(

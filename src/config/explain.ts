@@ -6,7 +6,7 @@ import { expand, expandMasked, lookUpIn } from './expand';
 import { brokers } from './kinds';
 import type { Layer, Written } from './layer';
 import type { Config } from './load';
-import { KEYS, type Key, ROUTE_SETTINGS, settingOf } from './settings';
+import { FEED_SETTINGS, KEYS, type Key, ROUTE_SETTINGS, settingOf } from './settings';
 
 export interface Explained {
   /** Null if it is not set, or switched off. */
@@ -28,6 +28,12 @@ export interface Explanation {
   bindings: ExplainedBinding[];
   routes: { origin: string; settings: Record<string, Explained>; bindings: ExplainedBinding[] }[];
   warnings: string[];
+  feeds?: ExplainedFeed[];
+}
+
+export interface ExplainedFeed extends Pick<Explanation, 'settings' | 'bindings' | 'routes'> {
+  feed: string;
+  origin: string;
 }
 
 /** Rebuilt from its parts, so that nothing in it that sweeper does not know is shown. */
@@ -75,7 +81,7 @@ export function explain(config: Config, env: NodeJS.ProcessEnv): Explanation {
   const dir = String(settings.dir?.value);
   for (const [key, place] of Object.entries({ ...options.folders, state: options.state })) {
     const setting = settings[key];
-    if (setting?.source === 'default') setting.value = dir + place.slice(values.dir.length);
+    if (setting?.source === 'default' && !config.feeds) setting.value = dir + place.slice(values.dir.length);
   }
   if (values.brokerFile)
     settings.broker = { ...entry('brokerFile', undefined, config.written.brokerFile), value: null };
@@ -86,7 +92,8 @@ export function explain(config: Config, env: NodeJS.ProcessEnv): Explanation {
       key: written.key === undefined ? (route.bindings[at]?.key ?? null) : masked(written.key),
       origin,
     }));
-  const routes = (fileLayer?.routes ?? []).map(({ where, layer }, at) => {
+  // With feeds, routes are shown in each feed that has them.
+  const routes = ((!config.feeds && fileLayer?.routes) || []).map(({ where, layer }, at) => {
     const route = options.routes[at] as Route;
     const own = (key: Key) => entry(key, layer.values[key], layer.written[key]);
     const effective = (key: Key) =>
@@ -105,5 +112,10 @@ export function explain(config: Config, env: NodeJS.ProcessEnv): Explanation {
     };
   });
   const bindings = bindingsOf(fileLayer, options.defaultRoute);
-  return { file: config.file ?? null, settings, bindings, routes, warnings: config.warnings };
+  const feeds = config.feeds?.map((feed): ExplainedFeed => {
+    const { settings: all, bindings, routes } = explain(feed, env);
+    const own = Object.fromEntries(FEED_SETTINGS.map((key) => [key, all[key] as Explained]));
+    return { feed: feed.name, origin: feed.origin, settings: own, bindings, routes };
+  });
+  return { file: config.file ?? null, settings, bindings, routes, warnings: config.warnings, feeds };
 }

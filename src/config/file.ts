@@ -1,11 +1,12 @@
 // Reads sweeper.yaml into a layer of settings. Anything it does not know is an error.
 import { dirname } from 'node:path';
 import { Fault } from '../core/errors';
+import { FEED_NAME } from '../core/feed-name';
 import { expand, lookUpIn, refuseUnexpanded } from './expand';
 import { amqpName, type Kind, path } from './kinds';
 import { type Binding, Layer } from './layer';
 import { refuseLostValue } from './lost-value';
-import { KEYS, type Key, located, parseSetting, ROUTE_SETTINGS, settingOf } from './settings';
+import { FEED_SETTINGS, KEYS, type Key, located, parseSetting, ROUTE_SETTINGS, settingOf } from './settings';
 import { type Text, toJson } from './structured';
 import { suggestion } from './suggest';
 import { readTextFile } from './text-file';
@@ -13,7 +14,8 @@ import { type Node, parseYaml } from './yaml';
 
 type Entry = Extract<Node, { is: 'map' }>['entries'][number];
 
-const TOP_KEYS = [...KEYS, 'tls', 'bindings', 'routes'];
+const TOP_KEYS = [...KEYS, 'tls', 'bindings', 'routes', 'feeds'];
+const FEED_KEYS = [...FEED_SETTINGS, 'bindings', 'routes'];
 const ROUTE_KEYS = ['match', ...ROUTE_SETTINGS, 'bindings'];
 
 const BINDING_KEYS = ['queue', 'key'];
@@ -49,9 +51,16 @@ function entriesOf(node: Node, known: string[], what: string): Entry[] {
   );
   const seen = new Set<string>();
   for (const { key, where, value } of entries) {
+    if (known === FEED_KEYS && !known.includes(key) && TOP_KEYS.includes(key)) {
+      throw new Fault(
+        'usage',
+        `${where}: ${key} cannot be set in a feed`,
+        'All feeds share it: set it at the top level, or give this feed a config of its own.',
+      );
+    }
     if (!known.includes(key)) {
       const rest =
-        known === TOP_KEYS
+        known === TOP_KEYS || known === FEED_KEYS
           ? 'See docs/configuration.md for all settings.'
           : `It can have: ${known.join(', ')}.`;
       throw new Fault('usage', `${where}: unknown key "${key}" in ${what}`, suggestion(key, known) + rest);
@@ -62,7 +71,8 @@ function entriesOf(node: Node, known: string[], what: string): Entry[] {
     if (kind && !kind.structure) refuseLostValue(key, value, kind);
   }
   return entries.filter(
-    ({ key, value }) => !isBlank(value) || (kindOf(key)?.keepsSpace && value.is === 'text' && value.text),
+    ({ key, value }) =>
+      key === 'feeds' || !isBlank(value) || (kindOf(key)?.keepsSpace && value.is === 'text' && value.text),
   );
 }
 
@@ -141,10 +151,41 @@ function readBinding(node: Node, context: Context): Binding {
   return { queue: queue.value, key: key?.value, written, origin: node.where };
 }
 
+function readFeeds({ where, value }: Entry, context: Context): Layer['feeds'] {
+  if (value.is !== 'map' || !value.entries.length) {
+    throw new Fault(
+      'usage',
+      `${where}: feeds ${value.is === 'map' || isBlank(value) ? 'is empty' : 'must be "name: settings" lines'}`,
+      'Give each feed an indented line, such as acme: { queue: orders }, or remove feeds.',
+    );
+  }
+  const names = new Map<string, string>();
+  return value.entries.map(({ key: name, where, value: settings }) => {
+    if (!FEED_NAME.test(name)) {
+      throw new Fault(
+        'usage',
+        `${where}: a feed cannot be named "${name}"`,
+        'Use up to 64 of a-z, A-Z, 0-9, "_", "-" and ".", starting with a letter or digit. Its dir can be any path.',
+      );
+    }
+    // Some file systems would give both one folder.
+    const earlier = names.get(name.toLowerCase());
+    if (earlier)
+      throw new Fault(
+        'usage',
+        `${where}: there is a feed ${earlier} already`,
+        'Rename or remove one of them.',
+      );
+    names.set(name.toLowerCase(), name);
+    return { name, where, layer: readLayer(settings, FEED_KEYS, `feed ${name}`, context) };
+  });
+}
+
 function readLayer(node: Node, known: string[], what: string, context: Context): Layer {
   const layer = new Layer();
   for (const entry of entriesOf(node, known, what)) {
     if (entry.key === 'bindings') layer.bindings = itemsOf(entry).map((item) => readBinding(item, context));
+    else if (entry.key === 'feeds') layer.feeds = readFeeds(entry, context);
     else if (entry.key === 'routes') {
       layer.routes = itemsOf(entry).map((item) => ({
         where: item.where,

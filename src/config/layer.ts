@@ -26,6 +26,7 @@ export class Layer {
   readonly written: Partial<Record<Key, Written>> = {};
   bindings?: Binding[];
   routes?: { where: string; layer: Layer }[];
+  feeds?: { name: string; where: string; layer: Layer }[];
 
   set(key: Key, texts: string[], base: string, where: string, written: Written): void {
     Object.assign(this.values, { [key]: parseSetting(key, texts, base, where, written.isExpanded) });

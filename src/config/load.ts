@@ -1,13 +1,11 @@
 // Layers the sources of settings, once: flag over variable over file over default.
 import { existsSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { Fault } from '../core/errors';
-import { isOwn } from '../core/ignore';
-import { below, escapeGlob } from '../core/names';
-import { realPath } from '../spool/folders';
 import type { SweepOptions } from '../sweep/options';
 import { findStalled, stalledFault } from '../system/stalled';
 import { refuseUnexpanded } from './expand';
+import type { Feed } from './feeds';
 import { path } from './kinds';
 import { Layer, type Written } from './layer';
 import { locate, type Paths } from './paths';
@@ -18,7 +16,7 @@ import { nearest } from './suggest';
 export const CONFIG_NAME = 'sweeper.yaml';
 
 export interface Sources {
-  flags: Partial<Record<Key | 'config', string[]>>;
+  flags: Partial<Record<Key | 'config' | 'feed', string[]>>;
   env: NodeJS.ProcessEnv;
   cwd: string;
 }
@@ -34,11 +32,16 @@ export interface Config {
   fileLayer?: Layer;
   warnings: string[];
   stalled: Paths['stalled'];
+  /** If the file has feeds: those that `--feed` names, or all. `options` is then not a site to sweep. */
+  feeds?: Feed[];
+  allFeeds?: Feed[];
 }
 
 export interface LoadOptions {
   /** For commands that must answer while a mount is frozen: find the `stalled` folders, and keep off them. */
   probeMounts?: boolean;
+  /** A worker may be given one `state` for all feeds, since it keeps only its own ids there. */
+  isWorker?: boolean;
 }
 
 /** A path from the command line or the environment. */
@@ -63,7 +66,7 @@ function layerOf(source: Written['source'], base: string, read: (key: Key) => st
 
 /** Only near misses: Kubernetes fills the environment with names like SWEEPER_SERVICE_HOST. */
 function misspeltVariables(env: NodeJS.ProcessEnv): string[] {
-  const known = [...KEYS, 'config'].map((key) => variableOf(key).slice(8));
+  const known = [...KEYS, 'config', 'feed'].map((key) => variableOf(key).slice(8));
   return Object.keys(env).flatMap((name) => {
     const meant =
       name.startsWith('SWEEPER_') && !known.includes(name.slice(8)) && nearest(name.slice(8), known);
@@ -108,20 +111,10 @@ function merge(defaults: Layer, layers: Layer[]): Pick<Config, 'values' | 'origi
   return { values, origins, written };
 }
 
-/** What sweeper itself keeps inside `unread`. These come last in `ignore`, so no `!` makes an exception of them. */
-function ownGlobs({ folders, state }: Omit<Paths, 'stalled'>, values: Values, file?: string): string[] {
-  const { unread, ...others } = folders;
-  const realUnread = realPath(unread);
-  const globOf = (path: string | undefined, ending = '') => {
-    const name =
-      path && (below(unread, path) ?? below(realUnread, join(realPath(dirname(path)), basename(path))));
-    return name && !isOwn(name) ? [`./${escapeGlob(name)}${ending}`] : [];
-  };
-  const files = [file, values.brokerFile, values['tls.ca'], values['tls.cert'], values['tls.key']];
-  return [...[...files, ...Object.values(others)].flatMap((path) => globOf(path)), ...globOf(state, '*')];
-}
-
-export async function loadConfig(sources: Sources, { probeMounts }: LoadOptions = {}): Promise<Config> {
+export async function loadConfig(
+  sources: Sources,
+  { probeMounts, isWorker }: LoadOptions = {},
+): Promise<Config> {
   const { env, cwd } = sources;
   const probe: StalledFinder = probeMounts ? findStalled : async () => [];
   const listed = (text: string | undefined) => (text ? [text] : undefined);
@@ -130,22 +123,21 @@ export async function loadConfig(sources: Sources, { probeMounts }: LoadOptions 
   const file = await findFile(sources, flags.values.dir ?? variables.values.dir, probe);
   const fileLayer = file ? (await import('./file')).readConfigFile(file, env) : undefined;
   const defaults = layerOf('default', file ? dirname(file) : cwd, (key) => listed(settingOf(key).default));
-  const { values, origins, written } = merge(defaults, [...(fileLayer ? [fileLayer] : []), variables, flags]);
+  const merged = merge(defaults, [...(fileLayer ? [fileLayer] : []), variables, flags]);
+  const base = { ...merged, file, fileLayer, warnings: misspeltVariables(env) };
+  const names = sources.flags.feed ?? listed(env.SWEEPER_FEED);
+  if (fileLayer?.feeds) return (await import('./feeds')).withFeeds(base, flags, names, { isWorker });
+  if (sources.flags.feed)
+    throw new Fault(
+      'usage',
+      `--feed is given, but ${file ?? 'there is no config file, so the config'} has no feeds`,
+      'Leave it out, or name the file that has them with --config.',
+    );
 
-  const { stalled, ...places } = await locate(values, probe);
-  const warnings = misspeltVariables(env);
+  const { values, origins, written } = merged;
+  const { stalled, ...places } = await locate(values, file, probe);
   if (fileLayer?.routes && origins.include)
-    warnings.push(`${origins.include} is ignored, because routes replaces it`);
-  const ignore = [...(values.ignore ?? []), ...(stalled.length ? [] : ownGlobs(places, values, file))];
+    base.warnings.push(`${origins.include} is ignored, because routes replaces it`);
   const { broker: _, ...plain } = values;
-  return {
-    values,
-    origins,
-    written,
-    file,
-    fileLayer,
-    warnings,
-    stalled,
-    options: { ...plain, ...places, ...buildRoutes(values, fileLayer, written), ignore },
-  };
+  return { ...base, stalled, options: { ...plain, ...places, ...buildRoutes(values, fileLayer, written) } };
 }

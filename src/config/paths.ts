@@ -1,26 +1,18 @@
 // Where the folders and the ledger are, and whether they can stand that way to each other.
-import { statSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { Fault } from '../core/errors';
 import { FOLDERS, type Folder, type Folders } from '../core/files';
-import { below } from '../core/names';
-import { realPath } from '../spool/folders';
+import { isOwn } from '../core/ignore';
+import { below, escapeGlob } from '../core/names';
 import { stalledFault } from '../system/stalled';
+import { PathCache } from './path-cache';
 import type { Values } from './settings';
 
-function statOf(path: string) {
-  try {
-    return statSync(path, { bigint: true, throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
-
-function validate(folders: Folders, state: string, recursive: boolean): void {
+function validate(folders: Folders, state: string, recursive: boolean, cache: PathCache): void {
   const places = FOLDERS.map((name) => ({
     name,
-    path: realPath(folders[name]),
-    stats: statOf(folders[name]),
+    path: cache.realPath(folders[name]),
+    stats: cache.stat(folders[name]),
   }));
   const isSwept = (sub: string) => !/(^|\/)\./.test(sub) && recursive;
   for (const outer of places) {
@@ -48,7 +40,7 @@ function validate(folders: Folders, state: string, recursive: boolean): void {
       }
     }
   }
-  const sub = below(realPath(folders.unread), realPath(state));
+  const sub = below(cache.realPath(folders.unread), cache.realPath(state));
   if (sub !== undefined && (isSwept(sub) || !/^\.|\//.test(sub))) {
     throw new Fault(
       'usage',
@@ -65,17 +57,50 @@ export interface Paths {
   stalled: Folder[];
 }
 
-export async function locate(
-  values: Values,
-  findStalled: (paths: string[]) => Promise<string[]>,
-): Promise<Paths> {
+/** What the settings say, without a look at the disk. `state` may turn out to be the ledger's folder. */
+export function givenPaths(values: Values): Omit<Paths, 'stalled'> {
   const folders = Object.fromEntries(
     FOLDERS.map((name) => [name, values[name] ?? join(values.dir, name)]),
   ) as Folders;
-  const given = values.state ?? join(values.dir, '.sweeper', 'state.db');
+  return { folders, state: values.state ?? join(values.dir, '.sweeper', 'state.db') };
+}
+
+export const ledgerAt = (state: string, cache: PathCache): string =>
+  cache.stat(state)?.isDirectory() ? join(state, 'state.db') : state;
+
+/** What sweeper itself keeps inside `unread`. These come last in `ignore`, so no `!` makes an exception of them. */
+function ownGlobs(
+  { folders, state }: Omit<Paths, 'stalled'>,
+  values: Values,
+  file: string | undefined,
+  cache: PathCache,
+): string[] {
+  const { unread, ...others } = folders;
+  const realUnread = cache.realPath(unread);
+  const globOf = (path: string | undefined, ending = '') => {
+    const name =
+      path && (below(unread, path) ?? below(realUnread, join(cache.realPath(dirname(path)), basename(path))));
+    return name && !isOwn(name) ? [`./${escapeGlob(name)}${ending}`] : [];
+  };
+  const files = [file, values.brokerFile, values['tls.ca'], values['tls.cert'], values['tls.key']];
+  return [...[...files, ...Object.values(others)].flatMap((path) => globOf(path)), ...globOf(state, '*')];
+}
+
+/** `file` is the config file. */
+export async function locate(
+  values: Values,
+  file: string | undefined,
+  findStalled: (paths: string[]) => Promise<string[]>,
+  cache = new PathCache(),
+): Promise<Paths & { ignore: string[] }> {
+  const { folders, state: given } = givenPaths(values);
   const silent = await findStalled([...Object.values(folders), given]);
   if (silent.includes(given)) throw stalledFault(given);
-  const state = statOf(given)?.isDirectory() ? join(given, 'state.db') : given;
-  if (!silent.length) validate(folders, state, values.recursive);
-  return { folders, state, stalled: FOLDERS.filter((name) => silent.includes(folders[name])) };
+  const state = ledgerAt(given, cache);
+  if (!silent.length) validate(folders, state, values.recursive, cache);
+  const ignore = [
+    ...(values.ignore ?? []),
+    ...(silent.length ? [] : ownGlobs({ folders, state }, values, file, cache)),
+  ];
+  return { folders, state, ignore, stalled: FOLDERS.filter((name) => silent.includes(folders[name])) };
 }

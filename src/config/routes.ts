@@ -4,7 +4,7 @@ import type { Binding, Layer } from './layer';
 import { checkTemplates } from './placeholders';
 import type { Values } from './settings';
 
-function toRoute(values: Values, bindings: Binding[] | undefined): Route {
+export function toRoute(values: Values, bindings: Binding[] | undefined): Route {
   const {
     include: match,
     queue,

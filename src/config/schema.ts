@@ -1,7 +1,8 @@
 // The JSON Schema of sweeper.yaml, which the build writes to dist/. An editor hands it numbers, booleans
 // and nulls where the loader sees text. Rules that span several settings are left to `sweeper check`.
+import { FEED_NAME } from '../core/feed-name';
 import { amqpName, type Kind } from './kinds';
-import { KEYS, type Key, ROUTE_SETTINGS, settingOf } from './settings';
+import { FEED_SETTINGS, KEYS, type Key, ROUTE_SETTINGS, settingOf } from './settings';
 
 type Schema = Record<string, unknown>;
 
@@ -65,6 +66,12 @@ export function configSchema(): Schema {
     ),
   };
   const match = { description: 'Files that take this route', anyOf: valuesOf(settingOf('include').kind) };
+  const routes = {
+    description: 'Replaces include: the first route that matches takes the file',
+    type: ['array', 'null'],
+    minItems: 1,
+    items: object({ match, ...propertiesOf(ROUTE_SETTINGS), bindings }, ['match']),
+  };
   return {
     $schema: 'http://json-schema.org/draft-07/schema#',
     title: 'sweeper.yaml',
@@ -80,11 +87,13 @@ export function configSchema(): Schema {
         ),
       },
       bindings,
-      routes: {
-        description: 'Replaces include: the first route that matches takes the file',
-        type: ['array', 'null'],
-        minItems: 1,
-        items: object({ match, ...propertiesOf(ROUTE_SETTINGS), bindings }, ['match']),
+      routes,
+      feeds: {
+        description: 'Drop folders by name. Each inherits the top level, and lies in dir/<name> by default',
+        type: 'object',
+        minProperties: 1,
+        propertyNames: { anyOf: [{ pattern: FEED_NAME.source }, { const: '<<' }] },
+        additionalProperties: object({ ...propertiesOf(FEED_SETTINGS), bindings, routes }),
       },
     }),
   };

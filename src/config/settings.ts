@@ -186,6 +186,15 @@ const SETTINGS = {
       default: '5m',
       help: 'A lock holder that is silent this long is reported as stalled',
     },
+    expectEvery: {
+      kind: orOff(positiveDuration),
+      help: 'Status is unhealthy when nothing has been delivered for this long',
+    },
+    parallelFeeds: {
+      kind: count(64),
+      default: '4',
+      help: 'Most feeds with a large backlog that are swept at once',
+    },
   }),
   ...group('Retention', {
     retention: {
@@ -254,6 +263,14 @@ export const settingOf = (key: Key): Setting => SETTINGS[key];
 /** What a route may set for itself. */
 export const ROUTE_SETTINGS = KEYS.filter((key) =>
   ['Destination', 'Message', 'Records'].includes(settingOf(key).group),
+);
+
+/** What the feeds of one sweeper have in common. */
+const SHARED: (Group | Key)[] = ['Broker', 'Worker', 'Logs', 'listen', 'parallelFeeds'];
+
+/** What a feed may set for itself. */
+export const FEED_SETTINGS = KEYS.filter(
+  (key) => !SHARED.includes(key) && !SHARED.includes(settingOf(key).group),
 );
 
 const wordsOf = (key: string) => key.split(/\.|(?=[A-Z])/);

@@ -33,6 +33,7 @@ const EXAMPLES: Partial<Record<Key, string>> = {
   rate: '500/s',
   maxFiles: '100000',
   maxDuration: '10m',
+  expectEvery: '25h',
   schedule: '0 */6 * * *',
   timezone: 'UTC',
   listen: '9464',
@@ -42,7 +43,19 @@ const EXAMPLES: Partial<Record<Key, string>> = {
 
 const HEADER = `# Settings for sweeper. Remove a leading "# " to set one; flags and SWEEPER_* variables win
 # over this file. Relative paths are relative to it. docs/configuration.md has the details,
-# and the two settings that only this file can hold: routes and bindings.
+# and the settings that only this file can hold: routes, bindings and feeds.
+`;
+
+const FEEDS = `
+## Feeds
+
+# Several drop folders in one sweeper, each in dir/<name> unless it says otherwise.
+# They inherit the settings above. Run sweeper init again to create their folders.
+# For example (see docs/feeds.md):
+#
+#   feeds:
+#     acme: { include: "*.csv", queue: orders }
+#     globex: { settle: 60s }
 `;
 
 /** `schema` is the URL of the JSON Schema, by which editors complete and check the file. */
@@ -59,5 +72,5 @@ export function starterConfig(schema: string): string {
       `# ${key}: ${/[*{]/.test(value) && !kind.structure ? `"${value}"` : value}`,
     ];
   });
-  return `# yaml-language-server: $schema=${schema}\n${HEADER}${lines.join('\n')}\n`;
+  return `# yaml-language-server: $schema=${schema}\n${HEADER}${lines.join('\n')}\n${FEEDS}`;
 }

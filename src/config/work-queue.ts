@@ -4,12 +4,20 @@ import type { WorkQueue } from '../core/route';
 import type { Config } from './load';
 
 /** The queue for `consume`: the one that `queue` names, or else the only one that the sweep fills. */
-export function workQueue({ values, origins, options }: Config): WorkQueue {
-  const filled = options.routes.flatMap((route) =>
+export function workQueue({ values, origins, written, options, feeds }: Config): WorkQueue {
+  // A feed that names the queue itself says how it is declared, not one that has inherited `--queue`.
+  const isFromFlag = (config: Pick<Config, 'written'>) => config.written.queue?.source === 'flag';
+  const routes = feeds
+    ? feeds
+        .toSorted((a, b) => Number(isFromFlag(a)) - Number(isFromFlag(b)))
+        .flatMap((feed) => feed.options.routes)
+    : options.routes;
+  const filled = routes.flatMap((route) =>
     route.exchange ? route.bindings.map(({ queue }) => ({ ...route, queue })) : [route],
   );
   const names = [...new Set(filled.map(({ queue }) => queue))];
-  const isNamed = origins.queue !== undefined || names.includes(values.queue);
+  const isDecidedByFeeds = feeds && names.length === 1 && !isFromFlag({ written });
+  const isNamed = !isDecidedByFeeds && (origins.queue !== undefined || names.includes(values.queue));
   if (!isNamed && names.length !== 1) {
     const hint = names.length
       ? `Add --queue with one of: ${names.join(', ')}.`
@@ -26,7 +34,7 @@ export function workQueue({ values, origins, options }: Config): WorkQueue {
       'Give workers a quorum or classic queue.',
     );
   }
-  const boundRoutes = options.routes
+  const boundRoutes = routes
     .map((route) => ({ ...route, bindings: route.bindings.filter((binding) => binding.queue === queue) }))
     .filter((route) => route.declare && route.bindings.length);
   return { queue, queueType, deadLetter, declare, queueArguments, boundRoutes };

@@ -9,3 +9,17 @@ export interface Log {
   warn: Write;
   error: Write;
 }
+
+const nothing = () => {};
+
+export const SILENT: Log = { isDebug: false, debug: nothing, info: nothing, warn: nothing, error: nothing };
+
+/** A log whose every line has these fields too. */
+export function withFields(log: Log, own: object): Log {
+  const writer =
+    (write: Write): Write =>
+    (fields, message) =>
+      write({ ...own, ...fields }, message);
+  const { isDebug, debug, info, warn, error } = log;
+  return { isDebug, debug: writer(debug), info: writer(info), warn: writer(warn), error: writer(error) };
+}

@@ -16,6 +16,8 @@ export interface FileMessage {
   modifiedAt: string;
   /** The run that claimed the file. */
   runId: number;
+  /** The feed that the file came through, if the config has feeds. */
+  feed?: string;
   /** With `namePattern`: the parts of the name. */
   fields?: { [part: string]: string };
   /** On a message from `sweeper replay`: the id of the file's first message. */
@@ -40,6 +42,8 @@ export interface RecordMessage<Record = unknown> {
   count: number;
   /** The line of the file on which the record starts, from 1. */
   line: number;
+  /** The feed that the file came through, if the config has feeds. */
+  feed?: string;
   /** With `namePattern`: the parts of the name. */
   fields?: { [part: string]: string };
   /** On a message from `sweeper replay`: the `fileId` under which the file was first sent. */

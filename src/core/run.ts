@@ -18,6 +18,7 @@ export interface Counts {
 }
 
 export interface RunRecord extends Counts {
+  feed?: string;
   /** Null when the ledger could not be written. */
   runId: number | null;
   outcome: Outcome;

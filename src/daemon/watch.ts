@@ -1,11 +1,8 @@
 // Wakes a sweep when a folder changes. Events are only a hint: the kernel drops them under load and
 // raises none for another host's writes, so there is a rescan too. Wake-ups during a sweep become one.
-import { type FSWatcher, statSync, watch } from 'node:fs';
 import { backoff, timerDelay } from '../core/async';
-import { causeOf, codeOf } from '../core/errors';
 import type { Log } from '../core/log';
-
-type Path = string | Buffer;
+import { FolderWatches, type Path, type WatchEvents, type Watches } from './folder-watches';
 
 /** What a sweep tells the watcher. */
 export interface SweepResult {
@@ -20,13 +17,15 @@ export interface WatchOptions {
   /** How long after an event a sweep can be of use. */
   delayMs: number;
   rescanMs: number;
+  /** For a folder that this process may not touch. */
+  createWatches?(events: WatchEvents): Watches;
 }
 
 const BUSY_RETRY_MS = 500;
 const MAX_BACKOFF_MS = 30_000;
 
 export class Watcher {
-  private readonly watches = new Map<string, { watcher: FSWatcher; identity: string }>();
+  private readonly watches: Watches;
   private subfolders: Path[] = [];
   private timer: NodeJS.Timeout | undefined;
   /** On the monotonic clock. */
@@ -40,16 +39,26 @@ export class Watcher {
   constructor(
     private readonly options: WatchOptions,
     private readonly sweep: () => Promise<SweepResult>,
-    private readonly log: Log,
+    log: Log,
   ) {
-    this.arm();
+    const events: WatchEvents = {
+      changed: () => this.wakeIn(options.delayMs),
+      failed: (message) => {
+        const hint =
+          'Files there are found by the rescan. If watches have run out, raise fs.inotify.max_user_watches.';
+        if (!this.warned) log.warn({ hint }, message);
+        this.warned = true;
+      },
+    };
+    this.watches = options.createWatches?.(events) ?? new FolderWatches(events);
+    this.arm(false);
     this.wakeIn(0);
   }
 
   stop(): void {
     this.stopped = true;
     clearTimeout(this.timer);
-    for (const { watcher } of this.watches.values()) watcher.close();
+    this.watches.close();
   }
 
   private wakeIn(delayMs: number): void {
@@ -84,42 +93,12 @@ export class Watcher {
     if (wakeAt) this.wakeIn(wakeAt - Date.now() + 1);
     this.wakeIn(this.options.rescanMs);
     this.subfolders = subfolders ?? this.subfolders;
-    this.arm();
+    this.arm(is !== 'failed');
     this.sweeping = false;
     this.setTimer();
   }
 
-  /** One watch for each folder. A watch goes deaf when its folder is replaced, so that is checked. */
-  private arm(): void {
-    const wanted = new Map(
-      [this.options.folder, ...this.subfolders].map((path) => [Buffer.from(path).toString('latin1'), path]),
-    );
-    for (const key of this.watches.keys()) if (!wanted.has(key)) this.disarm(key);
-    for (const [key, path] of wanted) {
-      try {
-        const { dev, ino, birthtimeMs } = statSync(path);
-        const identity = `${dev}:${ino}:${birthtimeMs}`;
-        if (this.watches.get(key)?.identity === identity) continue;
-        this.disarm(key);
-        const watcher = watch(path, () => this.wakeIn(this.options.delayMs)).on('error', () =>
-          this.disarm(key),
-        );
-        this.watches.set(key, { watcher, identity });
-        // For whatever arrived before the watch was there.
-        this.wakeIn(this.options.delayMs);
-      } catch (error) {
-        this.disarm(key);
-        if (this.warned || codeOf(error) === 'ENOENT') continue;
-        this.warned = true;
-        const hint =
-          'Files there are found by the rescan. If watches have run out, raise fs.inotify.max_user_watches.';
-        this.log.warn({ hint }, `Cannot watch ${path}: ${causeOf(error)}`);
-      }
-    }
-  }
-
-  private disarm(key: string): void {
-    this.watches.get(key)?.watcher.close();
-    this.watches.delete(key);
+  private arm(isReachable: boolean): void {
+    this.watches.set([this.options.folder, ...this.subfolders], isReachable);
   }
 }

@@ -1,21 +1,30 @@
-// The status in Prometheus's text format. Labels are fixed words, never anything a user wrote.
-import { FOLDERS } from '../core/files';
+// The status in Prometheus's text format. Label values are fixed words and the names of feeds, which
+// hold nothing that needs an escape.
+import { FOLDERS, type Folder } from '../core/files';
 import { CAUSES } from '../operations/causes';
 import type { Status } from '../operations/status';
 
 const OUTCOMES = ['success', 'partial', 'failed', 'skipped', 'interrupted', 'crashed'];
 const FATES = ['published', 'duplicates', 'unknown', 'failed'];
 
+interface Metric {
+  name: string;
+  type: string;
+  help: string;
+  samples: { label?: string; value: number | boolean }[];
+}
+
+/** A site or a feed. Without `totals`, its ledger could not be read. */
+export type Measured = (Status | { stalledFolders?: Folder[] }) & { feed?: string };
+
 const seconds = (iso: string | null | undefined) => (iso ? Date.parse(iso) / 1000 : 0);
 
-const head = (name: string, type: string, help: string) => [
-  `# HELP sweeper_${name} ${help}`,
-  `# TYPE sweeper_${name} ${type}`,
-];
-const gauge = (name: string, help: string, value: number | boolean) => [
-  ...head(name, 'gauge', help),
-  `sweeper_${name} ${Number(value)}`,
-];
+const gauge = (name: string, help: string, value: number | boolean): Metric => ({
+  name,
+  type: 'gauge',
+  help,
+  samples: [{ value }],
+});
 const labelled = <T extends string>(
   name: string,
   help: string,
@@ -23,16 +32,35 @@ const labelled = <T extends string>(
   labels: readonly T[],
   sample: (label: T) => number | boolean,
   type = 'gauge',
-) => [
-  ...head(name, type, help),
-  ...labels.map((each) => `sweeper_${name}{${label}="${each}"} ${Number(sample(each))}`),
-];
+): Metric => ({
+  name,
+  type,
+  help,
+  samples: labels.map((each) => ({ label: `${label}="${each}"`, value: sample(each) })),
+});
 const healthy = (value: boolean) => gauge('healthy', '1 if sweeper status would exit 0.', value);
+const stalled = (folders: Folder[]) =>
+  labelled('folder_stalled', '1 if the mount of a folder does not answer.', 'folder', FOLDERS, (folder) =>
+    folders.includes(folder),
+  );
 
-/** All that can be said when the ledger cannot be read. */
-export const UNHEALTHY = `${healthy(false).join('\n')}\n`;
+function expectationMetrics({ expectEveryMs, lastDeliveryAt, overdue = false }: Status): Metric[] {
+  const isOverdue = gauge('delivery_overdue', '1 if nothing was delivered within expectEvery.', overdue);
+  if (!expectEveryMs) return [isOverdue];
+  return [
+    isOverdue,
+    gauge('expect_every_seconds', 'The setting expectEvery.', expectEveryMs / 1000),
+    gauge(
+      'last_delivery_timestamp_seconds',
+      'When a file was last delivered; 0 if none has been.',
+      seconds(lastDeliveryAt),
+    ),
+  ];
+}
 
-export function renderMetrics(status: Status): string {
+function metricsOf(status: Measured): Metric[] {
+  if (!('totals' in status))
+    return [healthy(false), ...(status.stalledFolders ? [stalled(status.stalledFolders)] : [])];
   const { holder, lastRun, oldest, totals } = status;
   const counter = (subject: string, help: string, label: string, values: string[]) =>
     labelled(
@@ -45,7 +73,7 @@ export function renderMetrics(status: Status): string {
     );
   const age = oldest ? Math.max(0, Math.round(Date.now() / 1000 - seconds(oldest.since))) : 0;
 
-  return `${[
+  return [
     healthy(status.healthy),
     gauge('backlog_files', 'Files waiting in unread.', status.backlog),
     gauge(
@@ -60,9 +88,7 @@ export function renderMetrics(status: Status): string {
       Object.keys(CAUSES),
       (cause) => status.notTaken.find((each) => each.cause === cause)?.count ?? 0,
     ),
-    labelled('folder_stalled', '1 if the mount of a folder does not answer.', 'folder', FOLDERS, (folder) =>
-      status.stalledFolders.includes(folder),
-    ),
+    stalled(status.stalledFolders),
     gauge('pending_files', 'Files claimed whose message is not confirmed yet.', status.pending),
     gauge('pending_records', 'Records that pending files have yet to send.', status.pendingRecords),
     gauge('failed_files', 'Files in the failed folder.', status.failed),
@@ -93,7 +119,28 @@ export function renderMetrics(status: Status): string {
       'published',
       'rejected',
     ]),
-  ]
-    .flat()
-    .join('\n')}\n`;
+    ...expectationMetrics(status),
+  ];
 }
+
+/** The samples of one metric stand together, whichever feeds they are of. */
+export function renderMetrics(...sites: Measured[]): string {
+  const linesByName = new Map<string, string[]>();
+  for (const site of sites) {
+    for (const { name, type, help, samples } of metricsOf(site)) {
+      const lines = linesByName.get(name) ?? [
+        `# HELP sweeper_${name} ${help}`,
+        `# TYPE sweeper_${name} ${type}`,
+      ];
+      linesByName.set(name, lines);
+      for (const { label, value } of samples) {
+        const labels = [site.feed && `feed="${site.feed}"`, label].filter(Boolean).join();
+        lines.push(`sweeper_${name}${labels && `{${labels}}`} ${Number(value)}`);
+      }
+    }
+  }
+  return `${[...linesByName.values()].flat().join('\n')}\n`;
+}
+
+/** All that can be said when the ledger cannot be read. */
+export const unhealthyMetrics = (): string => renderMetrics({});

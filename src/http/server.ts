@@ -3,6 +3,7 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
+import type { FeedSite } from '../config/feeds';
 import { Fault } from '../core/errors';
 import type { Log } from '../core/log';
 import type { SweepOptions } from '../sweep/options';
@@ -12,9 +13,11 @@ export interface Address {
   port: number;
 }
 
+export type Subject = { options: SweepOptions } | { feeds: FeedSite[]; parallelFeeds: number };
+
 /** What a thread that runs `thread.ts` is to do. Without an address, it answers with the metrics and ends. */
 export interface HttpThreadData {
-  options: SweepOptions;
+  subject: Subject;
   address?: Address;
 }
 
@@ -23,8 +26,8 @@ export type Listening = { port: number } | { error: string };
 export const startHttpThread = (workerData: HttpThreadData): Worker =>
   new Worker(join(__dirname, 'http.js'), { workerData });
 
-export async function serve(address: Address, options: SweepOptions, log: Log): Promise<{ close(): void }> {
-  const thread = startHttpThread({ options, address });
+export async function serve(address: Address, subject: Subject, log: Log): Promise<{ close(): void }> {
+  const thread = startHttpThread({ subject, address });
   const [listening] = (await once(thread, 'message')) as [Listening];
   const { host } = address;
   if ('error' in listening) {

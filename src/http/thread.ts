@@ -3,14 +3,19 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { parentPort, workerData } from 'node:worker_threads';
 import { causeOf } from '../core/errors';
-import { createListener, metrics } from './routes';
+import { feedsMonitor } from './feeds-monitor';
+import { createListener } from './routes';
 import type { HttpThreadData, Listening } from './server';
+import { metrics, siteMonitor } from './site-monitor';
 
-const { options, address } = workerData as HttpThreadData;
+const { subject, address } = workerData as HttpThreadData;
 
 if (address) {
   const tell = (listening: Listening) => parentPort?.postMessage(listening);
-  const server = createServer(createListener(options));
+  const monitor =
+    'feeds' in subject ? feedsMonitor(subject.feeds, subject.parallelFeeds) : siteMonitor(subject.options);
+  const server = createServer(createListener(monitor));
   server.on('error', (error) => tell({ error: causeOf(error) }));
   server.listen(address.port, address.host, () => tell({ port: (server.address() as AddressInfo).port }));
-} else void metrics(options, []).then((answer) => parentPort?.postMessage(answer));
+} else if ('options' in subject)
+  void metrics(subject.options, []).then((answer) => parentPort?.postMessage(answer));

@@ -4,6 +4,7 @@
 // The lock is lost without a word if this process opens the file through `fs` (POSIX drops all of a
 // process's locks on any close) or if the connection is garbage-collected. Hold on to the object.
 import { existsSync } from 'node:fs';
+import { sleep } from '../core/async';
 import { explain, isBusy } from './errors';
 import { makeFolderFor } from './open';
 import { connect, type Db } from './sqlite';
@@ -15,11 +16,11 @@ export class FileLock {
   private constructor(private readonly connection: Db) {}
 
   /** Undefined if a live process holds it. */
-  static take(path: string): FileLock | undefined {
+  static take(path: string, timeout = TIMEOUT_MS): FileLock | undefined {
     makeFolderFor(path);
     let connection: Db | undefined;
     try {
-      connection = connect(path, { timeout: TIMEOUT_MS });
+      connection = connect(path, { timeout });
       connection.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
       // On a file it may only read, SQLite begins the transaction and locks nothing. A write tells.
       connection.exec('PRAGMA user_version = 1');
@@ -28,6 +29,18 @@ export class FileLock {
       connection?.close();
       if (isBusy(error)) return undefined;
       throw explain(error, path);
+    }
+  }
+
+  /** The same, but it leaves the thread to other feeds while it waits. */
+  static async takeYielding(path: string): Promise<FileLock | undefined> {
+    for (let waited = 0; ; ) {
+      const lock = FileLock.take(path, 0);
+      if (lock || waited >= TIMEOUT_MS) return lock;
+      // At random, since two who try at the same instant can both fail.
+      const pause = 5 + Math.random() * 30;
+      await sleep(pause);
+      waited += pause;
     }
   }
 

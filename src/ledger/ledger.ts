@@ -53,6 +53,10 @@ export class Ledger {
     return this.sql.transaction(work);
   }
 
+  unsyncedTransaction<T>(work: () => T): T {
+    return this.sql.unsyncedTransaction(work);
+  }
+
   /** Whether no sweep has ended yet, and no file has been recorded. */
   isNew(): boolean {
     return !this.runs.listReal(1).length && !this.sql.get('SELECT 1 FROM files LIMIT 1');

@@ -71,7 +71,7 @@ export async function openToWrite(path: string, timeoutMs: number, options?: Sql
     // Sorts stay off /tmp, which may be read-only.
     db.pragma('temp_store = MEMORY');
     if (outdated) migrate(db);
-    return new Sql(db, path, options);
+    return new Sql(db, path, { ...options, hasWal: !isShared });
   } catch (error) {
     db?.close();
     throw explain(error, path);

@@ -39,7 +39,7 @@ export class RunLock {
 
   /** Undefined if a live process holds it. */
   static async take(ledgerPath: string, stallAfter: number): Promise<RunLock | undefined> {
-    const fileLock = FileLock.take(runLockPathOf(ledgerPath));
+    const fileLock = await FileLock.takeYielding(runLockPathOf(ledgerPath));
     if (!fileLock) return undefined;
     try {
       if (lockScope(dirname(ledgerPath)) === 'everywhere' && !isGuarded(ledgerPath))

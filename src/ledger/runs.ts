@@ -18,12 +18,15 @@ const toRecord = ({ error, ...row }: Row): RunRecord => ({
   ...(error === null ? {} : { error }),
 });
 
+const isDelivery = (run: RunRecord | undefined) => !!run?.published && run.trigger !== 'replay';
+
 export class Runs {
   constructor(private readonly sql: Sql) {}
 
   /** Takes the run-lock row. The caller holds the `RunLock`, so an earlier holder is dead. */
   begin(trigger: Trigger, self: Omit<Holder, 'runId' | 'heartbeatAt'>): { runId: number; crashed?: Holder } {
-    return this.sql.transaction(() => {
+    // Nothing leaves or moves before the run's first commit, which syncs this too.
+    return this.sql.unsyncedTransaction(() => {
       const crashed = this.holder();
       if (crashed) {
         this.sql.run(
@@ -83,6 +86,27 @@ export class Runs {
     this.sql.run(`REPLACE INTO totals VALUES ('lastSuccessAt', ?)`, Date.now());
   }
 
+  /** Keeps the time of the first run from being pruned with its row. */
+  noteFirstRun(): void {
+    this.sql.run(
+      `INSERT OR IGNORE INTO totals SELECT 'firstRunAt', started_at FROM runs ORDER BY id LIMIT 1`,
+    );
+  }
+
+  firstRunAt(): number | undefined {
+    const first = 'SELECT started_at AS at FROM runs ORDER BY id LIMIT 1';
+    return this.mark('firstRunAt') ?? this.sql.get<{ at: number }>(first)?.at;
+  }
+
+  /** When the last sweep that delivered a file ended, or was last heard of. A replay does not count. */
+  lastDeliveryAt(): number | undefined {
+    const holder = this.holder();
+    if (holder && isDelivery(this.get(holder.runId))) return holder.heartbeatAt;
+    // An older version left no mark.
+    const last = `SELECT started_at + duration_ms AS at FROM runs WHERE published AND ${REAL} ORDER BY id DESC`;
+    return this.mark('lastDeliveryAt') ?? this.sql.get<{ at: number }>(last)?.at;
+  }
+
   holder(): Holder | undefined {
     return this.sql.get(
       'SELECT run_id AS runId, host, pid, started_at AS startedAt, heartbeat_at AS heartbeatAt FROM run_lock',
@@ -105,8 +129,8 @@ export class Runs {
 
   totals(): Map<string, number> {
     const rows = this.sql.all<{ name: string; value: number }>(
-      `SELECT name, value FROM totals WHERE name NOT IN ('namedUpTo', 'readIdentity', 'nextSendAt')
-        AND name NOT GLOB 'full:*'`,
+      `SELECT name, value FROM totals WHERE name NOT GLOB 'full:*'
+        AND name NOT IN ('namedUpTo', 'readIdentity', 'nextSendAt', 'lastDeliveryAt', 'firstRunAt')`,
     );
     return new Map(rows.map(({ name, value }) => [name, value]));
   }
@@ -133,6 +157,15 @@ export class Runs {
     }
     if (run?.records) this.add('records.published', run.records);
     if (run?.rejected) this.add('records.rejected', run.rejected);
+    if (run && isDelivery(run))
+      this.sql.run(
+        `REPLACE INTO totals VALUES ('lastDeliveryAt', ?)`,
+        Date.parse(run.startedAt) + durationMs,
+      );
+  }
+
+  private mark(name: string): number | undefined {
+    return this.sql.get<{ value: number }>('SELECT value FROM totals WHERE name = ?', name)?.value;
   }
 
   private add(name: string, amount: number): void {

@@ -54,6 +54,7 @@ export interface SqlOptions {
   beforeWrite?: () => void;
   /** A writer's locks cannot be seen from here. */
   isUnlocked?: boolean;
+  hasWal?: boolean;
 }
 
 /** A connection that prepares each statement once and explains its failures. */
@@ -88,6 +89,20 @@ export class Sql {
       return result;
     } finally {
       if (this.connection.inTransaction) this.using('ROLLBACK', (statement) => statement.run());
+    }
+  }
+
+  /**
+   * The same, but it reaches the disk only with the next transaction, or when the ledger is closed. A power
+   * cut before then undoes it whole. That is safe only with WAL, so without it this syncs too.
+   */
+  unsyncedTransaction<T>(work: () => T): T {
+    if (!this.options.hasWal) return this.transaction(work);
+    this.connection.exec('PRAGMA synchronous = NORMAL');
+    try {
+      return this.transaction(work);
+    } finally {
+      this.connection.exec('PRAGMA synchronous = FULL');
     }
   }
 

@@ -4,6 +4,7 @@ import { Connection } from '../broker/connection';
 import type { BrokerAccess } from '../broker/endpoint';
 import { probeRoute } from '../broker/probe';
 import { Fault, type Problem } from '../core/errors';
+import type { Folder } from '../core/files';
 import { describeRoute, type Route } from '../core/route';
 import { describeHolder } from '../core/run';
 import { formatDuration } from '../core/text';
@@ -13,12 +14,13 @@ import { isFolder, requireAccess, requireUnread, TARGET_FOLDERS } from '../spool
 import { stallProblem } from '../sweep/lock';
 import type { Site, SweepOptions } from '../sweep/options';
 import { nearestExisting, remoteKind } from '../system/mounts';
+import { stalledFault } from '../system/stalled';
 import { describeUser } from '../system/users';
 import { readBacklog, warningsOfBacklog } from './backlog';
 import type { Checklist } from './checklist';
 import { withReadOnlySite } from './read-only';
 
-export async function checkFolders(list: Checklist, { folders, keep }: SweepOptions): Promise<void> {
+async function checkFolders(list: Checklist, { folders, keep }: SweepOptions): Promise<void> {
   await list.check('unread', () => {
     requireUnread(folders.unread);
     requireAccess(folders.unread, !keep);
@@ -41,7 +43,7 @@ export async function checkFolders(list: Checklist, { folders, keep }: SweepOpti
   }
 }
 
-export async function checkLedger(list: Checklist, { state, stallAfter }: Site): Promise<void> {
+async function checkLedger(list: Checklist, { state, stallAfter }: Site): Promise<void> {
   await list.check('ledger', () =>
     Ledger.read(state, (ledger) => {
       const obstacle = writeError(state);
@@ -71,7 +73,7 @@ function unseenWriters({ folders, recheckFor }: SweepOptions, owners: number[]):
 }
 
 /** Foresees what a run would make of the files that are there now. */
-export async function checkFiles(list: Checklist, options: SweepOptions): Promise<void> {
+async function checkFiles(list: Checklist, options: SweepOptions): Promise<void> {
   const found = await list.attempt('files', () =>
     withReadOnlySite(options, (ledger, pool) => readBacklog(options, ledger, pool)),
   );
@@ -82,7 +84,7 @@ export async function checkFiles(list: Checklist, options: SweepOptions): Promis
 }
 
 /** Settings that lose messages, or do nothing, on a queue that sweeper creates from them. */
-export function checkRoutes(list: Checklist, routes: Route[]): void {
+function checkRoutes(list: Checklist, routes: Route[]): void {
   for (const route of routes) {
     const args = JSON.parse(route.queueArguments ?? '{}');
     const expires = route.ttl !== undefined || 'x-message-ttl' in args;
@@ -101,10 +103,22 @@ export function checkRoutes(list: Checklist, routes: Route[]): void {
   }
 }
 
+/** All but the broker. It keeps off the `stalled` folders. */
+export async function checkSite(list: Checklist, options: SweepOptions, stalled: Folder[]): Promise<void> {
+  for (const folder of stalled)
+    await list.attempt(folder, () => Promise.reject(stalledFault(options.folders[folder])));
+  if (!stalled.length) await checkFolders(list, options);
+  await checkLedger(list, options);
+  if (!list.faults.length) await checkFiles(list, options);
+  checkRoutes(list, options.routes);
+}
+
+/** `listOf` says where a route's finding belongs. */
 export async function checkBroker(
   list: Checklist,
   access: BrokerAccess | 'stdout',
   routes: Route[],
+  listOf: (route: Route) => Checklist = () => list,
 ): Promise<void> {
   if (access === 'stdout') return list.check('broker', () => 'stdout: messages are printed as JSON lines');
 
@@ -125,6 +139,6 @@ export async function checkBroker(
   }
   const [connection] = connections;
   for (const route of connection ? routes : [])
-    await list.check('route', () => probeRoute(connection as Connection, route, timeoutMs));
+    await listOf(route).check('route', () => probeRoute(connection as Connection, route, timeoutMs));
   await Promise.all(connections.map((each) => each.close()));
 }

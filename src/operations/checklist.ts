@@ -2,6 +2,7 @@ import { Fault, type Problem } from '../core/errors';
 import { redact } from '../core/text';
 
 export interface Finding {
+  feed?: string;
   name: string;
   result: 'ok' | 'warn' | 'fail';
   message: string;

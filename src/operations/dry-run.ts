@@ -14,6 +14,7 @@ import { hashOf, withReadOnlySite } from './read-only';
 import { shownName, survey } from './survey';
 
 export interface DryRunEntry {
+  feed?: string;
   name: string;
   fate: 'publish' | 'resend' | 'duplicate' | 'unknown' | 'failed' | 'wait' | 'ignore';
   /** The destination, or the reason. */

@@ -7,9 +7,10 @@ import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
 import { listAll } from '../spool/list';
 import { stallProblem } from '../sweep/lock';
-import type { Rules, Site } from '../sweep/options';
+import type { Site, SweepOptions } from '../sweep/options';
 import { findStalled, stalledFault, stalledProblem } from '../system/stalled';
 import { type Backlog, readBacklog, warningsOfBacklog } from './backlog';
+import { type Expectation, readExpectation } from './expectation';
 import { withReadOnlySite } from './read-only';
 
 export interface Health {
@@ -28,7 +29,7 @@ export interface Health {
   lastRun: RunRecord | null;
 }
 
-export interface Status extends Health, Backlog {
+export interface Status extends Health, Backlog, Partial<Expectation> {
   /** What wants a look, though sweeping goes on. */
   warnings: Problem[];
   lastSuccessAt: string | null;
@@ -124,7 +125,7 @@ export async function findStalledFolders({ folders, state }: Site): Promise<Fold
 const NO_BACKLOG: Backlog = { backlog: 0, oldest: null, notTaken: [] };
 
 /** It does not touch the `stalled` folders, whose counts then read as 0. */
-export function readStatus(options: Site & Rules, stalled: Folder[]): Promise<Status> {
+export function readStatus(options: SweepOptions, stalled: Folder[]): Promise<Status> {
   return withReadOnlySite(options, async (ledger, pool) => {
     const health = readHealth(ledger, options, stalled);
     const counting = stalled.includes('unread')
@@ -136,6 +137,11 @@ export function readStatus(options: Site & Rules, stalled: Folder[]): Promise<St
       health.healthy = false;
       return NO_BACKLOG;
     });
+    const expected = options.expectEvery ? readExpectation(ledger, options.expectEvery) : undefined;
+    if (expected?.problem) {
+      health.problems.push(expected.problem);
+      health.healthy = false;
+    }
     const open = ledger.outbox.list();
     const pending = open.length;
     const failed = stalled.includes('failed') ? 0 : (await listAll(options.folders.failed)).length;
@@ -148,6 +154,7 @@ export function readStatus(options: Site & Rules, stalled: Folder[]): Promise<St
         ...(backlog || pending ? warningsOfFullQueues(ledger) : []),
       ],
       lastSuccessAt: lastSuccessAt ? iso(lastSuccessAt) : null,
+      ...expected?.expectation,
       backlog,
       oldest,
       notTaken,

@@ -17,6 +17,7 @@ import { type OpenSite, withReadOnlySite } from './read-only';
 import { type SurveyEntry, shownName, survey } from './survey';
 
 export interface Trace {
+  feed?: string;
   state: FileOutcome | 'pending' | 'waiting' | 'ignored';
   originalName: string;
   /** The message id. A file still in `unread` has none. */

@@ -46,6 +46,15 @@ export function makeFolder(path: string): void {
   }
 }
 
+/** Creates those that are missing, `unread` too. */
+export function createFolders(folders: Folders): { path: string; created: boolean }[] {
+  return Object.values(folders).map((path) => {
+    const created = !isFolder(path);
+    makeFolder(path);
+    return { path, created };
+  });
+}
+
 export function requireAccess(path: string, write: boolean): void {
   try {
     accessSync(path, constants.R_OK | constants.X_OK | (write ? constants.W_OK : 0));

@@ -28,6 +28,18 @@ interface Job {
   reply: Deferred<Reply>;
 }
 
+/** How many more pools may start threads. Those that find none left work on the main thread. */
+export interface ThreadPermits {
+  left: number;
+}
+
+interface PoolOptions {
+  folders: Folders;
+  state: string;
+  concurrency: number;
+  permits?: ThreadPermits;
+}
+
 export class Pool {
   private readonly progress = new Progress();
   private readonly idle: Worker[] = [];
@@ -41,9 +53,11 @@ export class Pool {
   private readonly done = { files: 0, ms: 0 };
 
   private readonly folders: Places;
+  private readonly permits: ThreadPermits;
   readonly concurrency: number;
 
-  constructor({ folders, state, concurrency }: { folders: Folders; state: string; concurrency: number }) {
+  constructor({ folders, state, concurrency, permits = { left: 1 } }: PoolOptions) {
+    this.permits = permits;
     this.folders = { ...folders, held: heldPathOf(state) };
     this.concurrency = concurrency;
   }
@@ -121,11 +135,16 @@ export class Pool {
     await Promise.all(
       [...this.idle.splice(0), ...this.others.threads.splice(0)].map((thread) => thread.terminate()),
     );
+    if (this.threaded) this.permits.left++;
   }
 
   private async submit(request: Request, files: number, bytes: number): Promise<Reply> {
     const { perform } = await import('./tasks');
-    this.threaded ||= files > INLINE.files || bytes > INLINE.bytes || this.inlineMs > INLINE.totalMs;
+    const isHeavy = files > INLINE.files || bytes > INLINE.bytes || this.inlineMs > INLINE.totalMs;
+    if (isHeavy && !this.threaded && this.permits.left > 0) {
+      this.permits.left--;
+      this.threaded = true;
+    }
     if (!this.threaded) {
       const started = performance.now();
       const reply = perform({ folders: this.folders, progress: this.progress }, request);

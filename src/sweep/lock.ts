@@ -47,7 +47,12 @@ export function stallProblem(holder: Holder, stallAfter: number): Problem | unde
   };
 }
 
-function blankRecord(trigger: Trigger, outcome: Outcome, startedAt: number, runId: number | null): RunRecord {
+export function blankRecord(
+  trigger: Trigger,
+  outcome: Outcome,
+  startedAt: number,
+  runId: number | null,
+): RunRecord {
   return { runId, outcome, startedAt: iso(startedAt), durationMs: 0, ...emptyCounts(), trigger };
 }
 
@@ -114,8 +119,10 @@ function conclude(run: Run, trigger: Trigger, durationMs: number, context: RunCo
     const record = { ...blank, durationMs, ...run.counts, ...(problem && { error: withHint(problem) }) };
     return { record, problem, wakeAt: run.wakeAt };
   };
+  // A power cut may take the record of a run that found nothing.
+  const isIdle = !run.error && !run.problem && !Object.values(run.counts).some(Boolean);
   try {
-    return run.ledger.transaction(() => {
+    return run.ledger[isIdle ? 'unsyncedTransaction' : 'transaction'](() => {
       run.counts.pending = outbox.count();
       runs.beat(run.id, run.counts);
       const report = describe();

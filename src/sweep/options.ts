@@ -1,5 +1,6 @@
 import type { Folders } from '../core/files';
 import type { Route } from '../core/route';
+import type { ThreadPermits } from '../spool/pool';
 
 /** What it takes to hold the run lock and work on the folders. */
 export interface Site {
@@ -7,6 +8,8 @@ export interface Site {
   /** The ledger's path. */
   state: string;
   concurrency: number;
+  /** For a site that shares its process with others. */
+  permits?: ThreadPermits;
   stallAfter: number;
 }
 
@@ -27,6 +30,9 @@ export interface Rules {
 export interface SweepOptions extends Site, Rules {
   /** For a file already in `read` that no route matches any more. */
   defaultRoute: Route;
+  /** The name of the feed, if the site is one. */
+  feed?: string;
+  expectEvery?: number;
   window: number;
   rate?: { count: number; perMs: number };
   maxDuration?: number;

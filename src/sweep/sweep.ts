@@ -60,6 +60,7 @@ export async function sweep(
 
   const report = await underLock(options, trigger, context, async (run) => {
     warnOfNewLedger(run, folders.read);
+    if (options.expectEvery) run.ledger.runs.noteFirstRun();
     let claims = await recover(run, options);
     // Later steps are loaded only when they have work: most runs have none, and start-up is all they cost.
     if (!run.ledger.rechecks.isEmpty()) {

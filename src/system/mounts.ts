@@ -1,6 +1,6 @@
 // What kind of file system a path is on, which decides what its locks, leases and caches are worth.
-import { existsSync, readFileSync, realpathSync, statfsSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { existsSync, lstatSync, readFileSync, readlinkSync, realpathSync, statfsSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 
 /** The Linux `statfs` types of file systems that others can write to without this kernel knowing. */
 const REMOTE_TYPES = new Map([
@@ -59,6 +59,43 @@ function readMounts(): Mount[] {
 export function hasRemoteMounts(): boolean {
   const mounts = readMounts();
   return !mounts.length || mounts.some(({ type }) => REMOTE_NAMES.test(type));
+}
+
+/** Where all is mounted that could stop answering, or could be mounted by a look. The root does not count. */
+export function remoteMountPoints(): string[] {
+  const remote = readMounts().filter(({ type }) => REMOTE_NAMES.test(type) || type === 'autofs');
+  return [...new Set(remote.map(({ point }) => point))].filter((point) => point !== '/');
+}
+
+const MAX_LINKS = 40;
+
+function linkTarget(path: string): string | undefined {
+  try {
+    return lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink() ? readlinkSync(path) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The path with its symlinks resolved up to the first of these mount points, which is not touched. */
+export function resolveUpTo(points: string[], path: string, links = 0): string {
+  const parts = path.split('/').filter(Boolean);
+  let reached = '/';
+  for (const [index, part] of parts.entries()) {
+    const next = join(reached, part);
+    if (points.includes(next)) break;
+    const target = links < MAX_LINKS && linkTarget(next);
+    if (target) return resolveUpTo(points, resolve(reached, target, ...parts.slice(index + 1)), links + 1);
+    reached = next;
+  }
+  return path;
+}
+
+/** Those of the mount points that lie on the way to a path, or inside it. It touches none of them. */
+export function pointsAround(points: string[], path: string): string[] {
+  if (!points.length) return [];
+  const real = `${resolveUpTo(points, path)}/`;
+  return points.filter((point) => real.startsWith(`${point}/`) || point.startsWith(real));
 }
 
 function mountOf(path: string): Mount | undefined {

@@ -2,11 +2,12 @@
 import type { Failure } from '../broker/consume/headers';
 import type { Received } from '../broker/consume/received';
 import { timerDelay } from '../core/async';
+import { isFeedName } from '../core/feed-name';
 import { formatDuration } from '../core/text';
 import { type Command, requireProgram, startCommand } from './command';
 import type { Job } from './job';
 import { withCheckedFile, withTemporaryFile } from './message-file';
-import type { ReadFolder } from './read-folder';
+import type { FileFinder } from './read-folder';
 import { recordText } from './record-text';
 import { describeExit, Running } from './running';
 
@@ -19,6 +20,7 @@ function variablesOf({ kind, message }: Received, path: string | undefined): Nod
   return {
     SWEEPER_FILE_NAME: message.fileName,
     SWEEPER_MESSAGE_ID: message.id,
+    ...(isFeedName(message.feed) && { SWEEPER_FEED: message.feed }),
     ...(path && { SWEEPER_FILE_PATH: path }),
     ...(kind === 'record' && {
       SWEEPER_FILE_ID: message.fileId,
@@ -55,7 +57,7 @@ async function runCommand(
   return { error: `the command ${error}`, exitCode: code, stderr };
 }
 
-export function commandJob(command: Command, read: ReadFolder, concurrency: number, abort: AbortSignal): Job {
+export function commandJob(command: Command, read: FileFinder, concurrency: number, abort: AbortSignal): Job {
   requireProgram(command);
   const takesPath = command.argv.slice(1).some((word) => word.includes('{}'));
   return {

@@ -67,7 +67,7 @@ export class Handler {
     switch (result) {
       case 'done':
         this.counts.done++;
-        this.log.debug({ id, file: fileName }, `done: ${describe(received)}`);
+        this.log.debug({ feed: received.message.feed, id, file: fileName }, `done: ${describe(received)}`);
         return delivery.ack();
       case 'repeat':
         this.counts.repeats++;
@@ -131,7 +131,13 @@ export class Handler {
 
     const message = typeof received === 'string' ? undefined : received.message;
     if (message) this.unreported.delete(keyOf(delivery, message.id));
-    const fields = { id: message?.id, file: message?.fileName, attempt, exitCode: failure.exitCode };
+    const fields = {
+      feed: message?.feed,
+      id: message?.id,
+      file: message?.fileName,
+      attempt,
+      exitCode: failure.exitCode,
+    };
     const name = typeof received === 'string' ? 'A message' : describe(received);
     const subject = `${name} failed on try ${attempt}: ${failure.error}`;
     if (delay === undefined) {

@@ -7,7 +7,7 @@ import type { Failure } from '../broker/consume/headers';
 import type { ReceivedFile } from '../broker/consume/received';
 import { diskFault } from '../core/errors';
 import { baseOf, withSuffix } from '../core/names';
-import type { ReadFolder } from './read-folder';
+import type { FileFinder } from './read-folder';
 
 export async function withTemporaryFile<T>(
   name: string,
@@ -29,7 +29,7 @@ export async function withTemporaryFile<T>(
 /** Calls `work` only if the file has the size and hash that its message gives. */
 export async function withCheckedFile<T>(
   { message, content }: ReceivedFile,
-  read: ReadFolder,
+  read: FileFinder,
   abort: AbortSignal,
   work: (path: string) => Promise<T>,
 ): Promise<T | Failure> {

@@ -10,6 +10,8 @@ import { OUTSIDE_READ } from './job';
 
 const KEPT = 'The messages stay in the queue.';
 
+export type FileFinder = Pick<ReadFolder, 'check' | 'locate'>;
+
 export class ReadFolder {
   /** The folder in which this worker first found a file. */
   private knownInode: Promise<number | undefined> | undefined;

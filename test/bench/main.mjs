@@ -6,13 +6,14 @@ import { parseArgs } from 'node:util';
 import { startBroker } from '../support/rabbit.mjs';
 import { buildShim, requireTools } from '../support/tools.mjs';
 import { consume } from './consume.mjs';
+import { feeds } from './feeds.mjs';
 import { records } from './records.mjs';
 import { Rig } from './rig.mjs';
 import * as all from './scenarios.mjs';
 
-const scenarios = { ...all, consume, records };
+const scenarios = { ...all, consume, feeds, records };
 
-const DEFAULT = ['idle', 'watch', 'large', 'slow', 'burst', 'consume', 'records', 'growth'];
+const DEFAULT = ['idle', 'feeds', 'watch', 'large', 'slow', 'burst', 'consume', 'records', 'growth'];
 
 const options = { rounds: { type: 'string', default: '3' }, files: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });

@@ -22,3 +22,22 @@ tests:
       - expr: count(ALERTS{alertstate="firing", alertname="SweeperMetricsMissing"})
         eval_time: 210m
         exp_samples: [{ labels: "{}", value: 1 }]
+  - interval: 1m
+    input_series:
+      - { series: 'sweeper_delivery_overdue{feed="acme"}', values: 0x10 1x10 0x10 }
+      - { series: 'sweeper_delivery_overdue{feed="globex"}', values: 0x32 }
+      - { series: sweeper_delivery_overdue, values: 0x24 1x8 }
+    alert_rule_test:
+      - { alertname: SweeperDeliveryOverdue, eval_time: 5m, exp_alerts: [] }
+      - alertname: SweeperDeliveryOverdue
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, feed: acme }
+            exp_annotations:
+              summary: "A file is overdue in feed acme: nothing was delivered within expectEvery."
+      - alertname: SweeperDeliveryOverdue
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "A file is overdue: nothing was delivered within expectEvery."

@@ -69,10 +69,9 @@ test('the Kubernetes manifests are valid, and locked down', () => {
  * Starts containers as near as can be without an engine: the manifest's command as PID 1 and not root,
  * in a read-only root that holds its volumes at their own paths. Only the Secret's value is ours.
  */
-function cluster() {
+function cluster(configMap = manifest('ConfigMap')) {
   const volumes = { data: scratch(), config: scratch(), secrets: scratch(), tmp: scratch() };
-  for (const [name, text] of Object.entries(manifest('ConfigMap').data))
-    writeFileSync(join(volumes.config, name), text);
+  for (const [name, text] of Object.entries(configMap.data)) writeFileSync(join(volumes.config, name), text);
   for (const name of Object.keys(manifest('Secret').stringData))
     writeFileSync(join(volumes.secrets, name), `${broker.url}\n`);
 
@@ -162,6 +161,54 @@ test('the CronJob drains on SIGTERM as PID 1, a killed PID 1 blocks nothing, and
   worker.signalInit('SIGTERM');
   expect((await worker.done).code).toBe(0);
   expect(worker.stdout.trimEnd().split('\n').sort()).toEqual(names.map((name) => `22 /data/read/${name}`));
+});
+
+/** A strategic merge patch, as far as these files use one: lists of named things are merged by name. */
+function patched(base, patch) {
+  if (Array.isArray(patch) && base && patch[0]?.name) {
+    const partner = (item, list) => list.find(({ name }) => name === item.name);
+    return [
+      ...base.map((item) => patched(item, partner(item, patch) ?? {})),
+      ...patch.filter((item) => !partner(item, base)),
+    ];
+  }
+  if (typeof patch !== 'object' || Array.isArray(patch)) return patch;
+  const entries = Object.entries({ ...base, ...patch }).filter(([, value]) => value !== null);
+  return Object.fromEntries(
+    entries.map(([key, value]) => [key, key in patch ? patched(base?.[key], value) : value]),
+  );
+}
+
+test('the form for feeds is valid, and its pods share the feeds', async () => {
+  const [configMap, cronJob] = parse(read('deploy/kubernetes-feeds/kustomization.yaml')).patches.map(
+    ({ path }) => {
+      const patch = parse(read(`deploy/kubernetes-feeds/${path}`));
+      return patched(manifest(patch.kind), patch);
+    },
+  );
+  expect([unknownKeys(configMap), unknownKeys(cronJob)]).toEqual([[], []]);
+  const { parallelism, completions, template } = cronJob.spec.jobTemplate.spec;
+  expect([parallelism, completions]).toEqual([3, 3]);
+
+  const { start, data } = cluster(configMap);
+  const init = await start(template.spec.initContainers[0]).done;
+  expect([init.code, readdirSync(data)], init.stderr).toEqual([0, ['acme', 'globex', 'initech']]);
+  writeFileSync(join(data, 'acme/unread/a.csv'), 'a');
+  writeFileSync(join(data, 'initech/unread/i.txt'), 'i');
+  const site = new Site();
+  const [container] = template.spec.containers;
+  const args = [...container.args, '--queue', site.queue, '--dead-letter', 'none'];
+  const pods = await Promise.all(
+    Array.from({ length: parallelism }, () => start({ ...container, args }).done),
+  );
+  expect(
+    pods.map(({ code }) => code),
+    pods.map(({ stderr }) => stderr).join(''),
+  ).toEqual([0, 0, 0]);
+  expect((await site.messages()).map(({ feed, path }) => `${feed} ${path}`).sort()).toEqual([
+    'acme /data/acme/read/a.csv',
+    'initech /data/initech/read/i.txt',
+  ]);
 });
 
 test("the Compose file's commands and health check work together", async () => {

@@ -7,7 +7,7 @@ import { codeOf, Fault, messageOf, type Problem } from '../../core/errors';
 import type { Log } from '../../core/log';
 import { describeRoute, type Route } from '../../core/route';
 import { formatDuration } from '../../core/text';
-import { Connection } from '../connection';
+import { Connection, type Link } from '../connection';
 import { channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import { ensureRoute } from '../topology';
@@ -16,8 +16,8 @@ import { LOST, type Publisher, type PublishResult } from './publisher';
 import { RouteChannel, type SizeBounds } from './route-channel';
 
 export class AmqpPublisher implements Publisher {
-  private connection: Connection | undefined;
-  private connecting: Promise<Connection> | undefined;
+  private connection: Link | undefined;
+  private connecting: Promise<Link> | undefined;
   private readonly channels = new Map<
     Route,
     { opening: Promise<RouteChannel | Problem>; opened?: RouteChannel | Problem }
@@ -34,6 +34,8 @@ export class AmqpPublisher implements Publisher {
   constructor(
     private readonly access: BrokerAccess,
     private readonly log: Log,
+    private readonly open = (signal: AbortSignal, last?: string): Promise<Link> =>
+      Connection.open(access, signal, last),
   ) {
     this.watchdog = new Watchdog(access.timeoutMs, () => this.fail(this.timeoutFault()));
   }
@@ -135,7 +137,7 @@ export class AmqpPublisher implements Publisher {
     );
   }
 
-  private async liveConnection(): Promise<Connection> {
+  private async liveConnection(): Promise<Link> {
     this.failure.signal.throwIfAborted();
     if (!this.connection || this.connection.ended) {
       this.connecting ??= this.reopen().finally(() => {
@@ -144,10 +146,10 @@ export class AmqpPublisher implements Publisher {
       await this.connecting;
     }
     this.connected = true;
-    return this.connection as Connection;
+    return this.connection as Link;
   }
 
-  private async reopen(): Promise<Connection> {
+  private async reopen(): Promise<Link> {
     const { signal } = this.failure;
     if (this.connected && this.connection) {
       const { label, ended, blocked } = this.connection;
@@ -157,7 +159,7 @@ export class AmqpPublisher implements Publisher {
     for (;;) {
       if (this.losses++ > 0) await sleep(backoff(this.losses - 1, 100, 1000), signal);
       try {
-        this.connection = await Connection.open(this.access, signal, this.connection?.label);
+        this.connection = await this.open(signal, this.connection?.label);
         this.channels.clear();
         if (!this.connected) this.progress();
         return this.connection;
@@ -188,7 +190,7 @@ export class AmqpPublisher implements Publisher {
     }
   }
 
-  private async openChannel(connection: Connection, route: Route): Promise<RouteChannel | Problem> {
+  private async openChannel(connection: Link, route: Route): Promise<RouteChannel | Problem> {
     try {
       await ensureRoute(connection, route);
       return new RouteChannel(await connection.channel(), route, this.sizes, () => this.progress());

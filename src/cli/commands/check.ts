@@ -1,35 +1,28 @@
 import { brokerAccess } from '../../config/access';
 import type { Config } from '../../config/load';
-import { iso } from '../../core/text';
-import { Checklist } from '../../operations/checklist';
-import { stalledFault } from '../../system/stalled';
+import { Checklist, type Finding } from '../../operations/checklist';
 import type { CommandSpec } from '../command';
-import { EXIT, exitOfError } from '../exit';
-import { print, printJson } from '../terminal';
+import { EXIT } from '../exit';
+import { painter, print, printJson } from '../terminal';
 
 const COLORS = { ok: 'green', warn: 'yellow', fail: 'red' } as const;
 
-async function runChecks(load: () => Promise<Config>): Promise<Checklist> {
-  const [{ checkBroker, checkFiles, checkFolders, checkLedger, checkRoutes }, { readSchedule }] =
-    await Promise.all([import('../../operations/check'), import('../schedule')]);
+async function runChecks(load: () => Promise<Config>): Promise<{ findings: Finding[]; exitCode: number }> {
+  const { checkSchedule, exitOfList } = await import('../checks');
   const list = new Checklist();
   const config = await list.attempt('config', load);
-  if (!config) return list;
+  if (config) {
+    await list.check('config', () => config.file ?? 'no file: flags, variables and defaults');
+    for (const message of config.warnings) list.warn('config', { message });
+    if (config.feeds) return (await import('../feeds/check')).checkFeeds(list, config);
 
-  const { values, options, stalled } = config;
-  await list.check('config', () => config.file ?? 'no file: flags, variables and defaults');
-  for (const message of config.warnings) list.warn('config', { message });
-  if (values.schedule)
-    await list.check('schedule', () => `next run at ${iso(readSchedule(config)?.next(Date.now()) ?? 0)}`);
-  for (const folder of stalled)
-    await list.attempt(folder, () => Promise.reject(stalledFault(options.folders[folder])));
-  if (!stalled.length) await checkFolders(list, options);
-  await checkLedger(list, options);
-  if (!list.faults.length) await checkFiles(list, options);
-  checkRoutes(list, options.routes);
-  const access = await list.attempt('broker', () => brokerAccess(values));
-  if (access) await checkBroker(list, access, options.routes);
-  return list;
+    const { checkBroker, checkSite } = await import('../../operations/check');
+    await checkSchedule(list, config);
+    await checkSite(list, config.options, config.stalled);
+    const access = await list.attempt('broker', () => brokerAccess(config.values));
+    if (access) await checkBroker(list, access, config.options.routes);
+  }
+  return { findings: list.findings, exitCode: exitOfList(list) };
 }
 
 export const check: CommandSpec<{ json?: boolean }> = {
@@ -41,14 +34,14 @@ export const check: CommandSpec<{ json?: boolean }> = {
     command.option('--json', 'Print the findings as JSON');
   },
   async run({ flags, config }) {
-    const [{ findings, faults }, { field }] = await Promise.all([
+    const [{ findings, exitCode }, { field }] = await Promise.all([
       runChecks(() => config({ probeMounts: true })),
       import('../layout'),
     ]);
-    const exitCode = Math.max(EXIT.ok, ...faults.map(exitOfError));
     if (flags.json) printJson({ ok: exitCode === EXIT.ok, checks: findings });
     else {
-      for (const { name, result, message, hint } of findings) {
+      for (const [index, { feed, name, result, message, hint }] of findings.entries()) {
+        if (feed !== findings[index - 1]?.feed) print('', painter(1)('bold', `Feed ${feed}`));
         print(field({ text: `${result.padEnd(6)}${name}`, color: COLORS[result] }, message, 15));
         if (hint) print(field('', hint, 15, 'bold'));
       }

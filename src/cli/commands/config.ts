@@ -8,7 +8,7 @@ import { painter, print, printJson, stderr } from '../terminal';
 /** Longer values push their origin to the right, since a path that is cut short is of no use. */
 const VALUE_WIDTH = 34;
 
-function render({ file, settings, bindings, routes }: Explanation): string[] {
+function render({ file, settings, bindings, routes, feeds = [] }: Explanation): string[] {
   const paint = painter(1);
   const short = (origin: string) =>
     file && origin.startsWith(file) ? origin.slice(dirname(file).length).replace(/^\//, '') : origin;
@@ -23,14 +23,26 @@ function render({ file, settings, bindings, routes }: Explanation): string[] {
       line(`${indent}binding`, key === null ? queue : `${queue}, key ${key}`, origin),
     ),
   ];
+  const routeSections = (list: Explanation['routes'], indent = '') =>
+    list.flatMap((route, at) => [
+      '',
+      line(`${indent}route ${at + 1}`, '', route.origin),
+      ...section(route.settings, route.bindings, `${indent}  `),
+    ]);
+  const differences = (own: Record<string, Explained>) =>
+    Object.fromEntries(
+      Object.entries(own).filter(([key, each]) => JSON.stringify(each) !== JSON.stringify(settings[key])),
+    );
   return [
     printable(`Config file: ${file ?? 'none'}`),
     '',
     ...section(settings, bindings),
-    ...routes.flatMap((route, at) => [
+    ...routeSections(routes),
+    ...feeds.flatMap((feed) => [
       '',
-      line(`route ${at + 1}`, '', route.origin),
-      ...section(route.settings, route.bindings, '  '),
+      line(`feed ${feed.feed}`, '', feed.origin),
+      ...section(differences(feed.settings), feed.bindings, '  '),
+      ...routeSections(feed.routes, '  '),
     ]),
   ];
 }

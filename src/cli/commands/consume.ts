@@ -1,7 +1,7 @@
 import type { BrokerAccess } from '../../broker/endpoint';
 import { brokerAccess } from '../../config/access';
 import type { Config } from '../../config/load';
-import { expectsReferences, workQueue } from '../../config/work-queue';
+import { workQueue } from '../../config/work-queue';
 import type { Stop } from '../../core/async';
 import { Fault } from '../../core/errors';
 import type { Log } from '../../core/log';
@@ -48,14 +48,13 @@ async function createJob(
   const { concurrency, timeout } = config.values;
   if (!args.length) return (await import('../../worker/print-job')).printJob(stdout(), concurrency);
 
-  const [{ withoutCredentials }, { ReadFolder }] = await Promise.all([
+  const [{ withoutCredentials }, { readFolders }] = await Promise.all([
     import('../../worker/command'),
-    import('../../worker/read-folder'),
+    import('../read-folders'),
   ]);
-  const { folders, state } = config.options;
   const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
   const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
-  const read = new ReadFolder(folders.read, state, expectsReferences(config));
+  const read = readFolders(config);
   if (flags.pipe)
     return (await import('../../worker/pipe/pipe-job')).pipeJob(command, read, concurrency, stop, log);
   return (await import('../../worker/command-job')).commandJob(command, read, concurrency, stop.abort);
@@ -145,7 +144,7 @@ export const consume: CommandSpec<Flags> = {
         'With --pipe, {} stands for no file',
         'Remove it, and take "path" from each line of stdin.',
       );
-    const config = await invocation.config();
+    const config = await invocation.config({ isWorker: true });
     const access = brokerAccess(config.values);
     if (access === 'stdout')
       throw new Fault('usage', 'There is nothing to consume from stdout', 'Set broker to an amqp:// URL.');

@@ -1,16 +1,23 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { CONFIG_NAME, givenPath, loadConfig } from '../../config/load';
+import { CONFIG_NAME, type Config, givenPath, loadConfig } from '../../config/load';
 import { starterConfig } from '../../config/starter';
 import { diskFault } from '../../core/errors';
 import { printable } from '../../core/text';
-import { isFolder, makeFolder } from '../../spool/folders';
+import { createFolders, makeFolder } from '../../spool/folders';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
 import { print, printJson } from '../terminal';
 
 const shellWord = (text: string) => (/^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
+async function create(config: Config): Promise<[ReturnType<typeof createFolders>, exitCode: number]> {
+  if (!config.feeds) return [createFolders(config.options.folders), EXIT.ok];
+  const { askFeeds, rowsOf } = await import('../feeds/context');
+  const created = await askFeeds(config, 'createFolders');
+  return [rowsOf(created), created.exitCode];
+}
 
 export const init: CommandSpec<{ json?: boolean }> = {
   name: 'init',
@@ -40,15 +47,13 @@ export const init: CommandSpec<{ json?: boolean }> = {
 
     // A file that was already there may put the folders elsewhere.
     const env = { ...sources.env, SWEEPER_DIR: undefined };
-    const { options } = await loadConfig({
+    const config = await loadConfig({
       ...sources,
       env,
       flags: { ...sources.flags, dir: undefined, config: [file] },
     });
-    for (const path of Object.values(options.folders)) {
-      results.push({ path, created: !isFolder(path) });
-      makeFolder(path);
-    }
+    const [folders, exitCode] = await create(config);
+    results.push(...folders);
 
     if (flags.json) printJson(results);
     else {
@@ -56,6 +61,6 @@ export const init: CommandSpec<{ json?: boolean }> = {
       const next = ['', `Set broker in ${CONFIG_NAME}, then run: sweeper check --dir ${shellWord(dir)}`];
       print(...[...lines, ...next].map(printable));
     }
-    return EXIT.ok;
+    return exitCode;
   },
 };

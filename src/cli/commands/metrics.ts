@@ -1,6 +1,7 @@
 import { existsSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import type { Config } from '../../config/load';
 import { diskFault } from '../../core/errors';
-import { renderMetrics, UNHEALTHY } from '../../http/prometheus';
+import { type Measured, renderMetrics, unhealthyMetrics } from '../../http/prometheus';
 import type { CommandSpec } from '../command';
 import { EXIT, exitOfError } from '../exit';
 import { printJson, stdout } from '../terminal';
@@ -23,10 +24,15 @@ function samplesOf(text: string): Record<string, number> {
   );
 }
 
+async function measure(config: Config): Promise<Measured[]> {
+  if (config.feeds) return (await import('../feeds/status')).readFeedsStatus(config);
+  return [await (await import('../../operations/status')).readStatus(config.options, config.stalled)];
+}
+
 export const metrics: CommandSpec<{ output?: string; json?: boolean }> = {
   name: 'metrics',
   summary: 'Print metrics in the Prometheus text format',
-  settings: ['stallAfter'],
+  settings: ['stallAfter', 'expectEvery'],
   examples: ['sweeper metrics --output /var/lib/prometheus/node-exporter/sweeper.prom'],
   define(command) {
     command
@@ -34,16 +40,14 @@ export const metrics: CommandSpec<{ output?: string; json?: boolean }> = {
       .option('--json', 'Print them as JSON');
   },
   async run({ flags, config }) {
-    const { readStatus } = await import('../../operations/status');
-    const reading = config({ probeMounts: true }).then(({ options, stalled }) =>
-      readStatus(options, stalled),
-    );
-    const status = await reading.catch((error) => {
+    const reading = config({ probeMounts: true }).then(measure);
+    const sites = await reading.catch((error) => {
       // The last file would go on saying that all is well.
-      if (flags.output && exitOfError(error) !== EXIT.usage) writeAtomically(flags.output, UNHEALTHY);
+      if (flags.output && exitOfError(error) !== EXIT.usage)
+        writeAtomically(flags.output, unhealthyMetrics());
       throw error;
     });
-    const text = renderMetrics(status);
+    const text = renderMetrics(...sites);
     if (flags.output) writeAtomically(flags.output, text);
     if (flags.json) printJson(samplesOf(text));
     else if (!flags.output) stdout().write(text);

@@ -1,17 +1,65 @@
-import { formatSize, plural, printable } from '../../core/text';
-import { withReadOnlySite } from '../../operations/read-only';
-import { underLock } from '../../sweep/lock';
-import { type Pruned, previewPrune, prune as pruneNow } from '../../sweep/prune';
+import type { Config } from '../../config/load';
+import type { Log } from '../../core/log';
+import { formatSize, plural } from '../../core/text';
+import type { RunReport } from '../../sweep/lock';
+import type { Pruned } from '../../sweep/prune';
 import { logRun } from '../../sweep/summary';
-import { readAge, requireSite } from '../arguments';
+import { readAge } from '../arguments';
 import type { CommandSpec } from '../command';
 import { openLog } from '../context';
 import { EXIT, exitOfRun } from '../exit';
 import { handleSignals } from '../signals';
-import { print, printJson } from '../terminal';
+import { printJson, printLines } from '../terminal';
+
+const NOTHING: Pruned = { files: 0, bytes: 0, rows: 0, runs: 0 };
 
 const describe = ({ files, bytes, rows, runs }: Pruned) =>
   `${plural(files, 'file')} (${formatSize(bytes)}), ${plural(rows, 'file record')} and ${plural(runs, 'run record')}.`;
+
+async function preview(config: Config, age: number, json: boolean): Promise<number> {
+  const show = (found: Pruned & { names: string[] }, feed?: string) =>
+    json
+      ? printJson({ feed, dryRun: true, ...found })
+      : printLines([...found.names, `Would delete ${describe(found)}`], feed);
+  if (!config.feeds) {
+    show(await (await import('../../operations/prune')).previewPruneSite(config.options, age));
+    return EXIT.ok;
+  }
+  const { answers, exitCode } = await (await import('../feeds/context')).askFeeds(
+    config,
+    'previewPrune',
+    age,
+  );
+  for (const { feed, value } of answers) show(value, feed);
+  return exitCode;
+}
+
+function logTrouble(report: RunReport, log: Log): void {
+  if (report.record.outcome === 'failed' || report.record.outcome === 'skipped') logRun(log, report);
+}
+
+async function perform(config: Config, age: number, json: boolean): Promise<number> {
+  const show = ({ record: { feed, outcome, error }, pruned = NOTHING }: RunReport & { pruned?: Pruned }) => {
+    if (json) printJson({ feed, outcome, ...pruned, error });
+    else if (outcome === 'skipped') printLines(['Nothing deleted; try again when that run has ended.'], feed);
+    else if (outcome !== 'failed') printLines([`Deleted ${describe(pruned)}`], feed);
+  };
+  if (config.feeds) {
+    const { reports, exitCode } = await (await import('../feeds/context')).runFeeds(
+      config,
+      { trigger: 'prune', publishes: false },
+      (runner, feed) => runner.run(feed, 'prune', age),
+      logTrouble,
+    );
+    for (const report of reports) show(report);
+    return exitCode;
+  }
+  const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
+  const report = await (await import('../../operations/prune')).pruneSite(config.options, age, context);
+  logTrouble(report, context.log);
+  show(report);
+  return exitOfRun(report, context.stop.received);
+}
 
 export const prune: CommandSpec<{ olderThan: string; dryRun?: boolean; json?: boolean }> = {
   name: 'prune',
@@ -26,33 +74,7 @@ export const prune: CommandSpec<{ olderThan: string; dryRun?: boolean; json?: bo
   },
   async run({ flags, config: load }) {
     const config = await load();
-    const { options } = config;
     const age = readAge('--older-than', flags.olderThan);
-    requireSite(options);
-
-    if (flags.dryRun) {
-      const found = await withReadOnlySite(options, (ledger, pool) =>
-        previewPrune(ledger, pool, options.folders, age),
-      );
-      if (flags.json) printJson({ dryRun: true, ...found });
-      else print([...found.names.map(printable), `Would delete ${describe(found)}`].join('\n'));
-      return EXIT.ok;
-    }
-
-    const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
-    let pruned: Pruned = { files: 0, bytes: 0, rows: 0, runs: 0 };
-    const report = await underLock(options, 'prune', context, async (run) => {
-      pruned = await pruneNow(run, options.folders, { files: age, rows: age });
-    });
-    const { outcome, error } = report.record;
-    if (outcome === 'failed' || outcome === 'skipped') logRun(context.log, report);
-    if (flags.json) printJson({ outcome, ...pruned, error });
-    else if (outcome !== 'failed')
-      print(
-        outcome === 'skipped'
-          ? 'Nothing deleted; try again when that run has ended.'
-          : `Deleted ${describe(pruned)}`,
-      );
-    return exitOfRun(report, context.stop.received);
+    return (flags.dryRun ? preview : perform)(config, age, flags.json ?? false);
   },
 };

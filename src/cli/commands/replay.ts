@@ -1,18 +1,16 @@
 import type { Config } from '../../config/load';
 import { Fault } from '../../core/errors';
-import { plural, printable } from '../../core/text';
-import { Ledger } from '../../ledger/ledger';
-import type { ReplayFilter } from '../../ledger/search';
+import type { Log } from '../../core/log';
+import { plural } from '../../core/text';
 import type { Gone } from '../../operations/replay';
-import { requireUnread } from '../../spool/folders';
-import { underLock } from '../../sweep/lock';
+import type { ReplayPreview, ReplayReport, ReplayRequest } from '../../operations/replay-request';
 import { logRun } from '../../sweep/summary';
-import { readCount, readGlob, readTime, requireRun, requireSite } from '../arguments';
+import { readCount, readGlob, readTime } from '../arguments';
 import type { CommandSpec } from '../command';
 import { inForeground, openLog } from '../context';
 import { EXIT, exitOfRun } from '../exit';
 import { handleSignals } from '../signals';
-import { print, printJson } from '../terminal';
+import { printJson, printLines } from '../terminal';
 
 interface Flags {
   run?: string;
@@ -25,75 +23,67 @@ interface Flags {
 }
 
 const describeGone = ({ fileName, reason }: Gone) => `Not sent: ${fileName} ${reason}`;
-const printLines = (lines: string[]) => print(lines.map(printable).join('\n'));
 
-async function replayDelivered(
-  config: Config,
-  filter: ReplayFilter,
-  { dryRun, json }: Flags,
-): Promise<number> {
-  const { previewReplay, replay } = await import('../../operations/replay');
-  if (dryRun) {
-    const { names, gone } = await previewReplay(config.options, filter);
-    if (json) printJson({ dryRun, names, gone });
-    else
-      printLines([
-        ...names,
-        ...gone.map(describeGone),
-        `Would send ${plural(names.length, 'message')} again.`,
-      ]);
+const FORECASTS: Record<ReplayRequest['of'], (count: number) => string> = {
+  delivered: (count) => `Would send ${plural(count, 'message')} again.`,
+  untracked: (count) => `Would announce ${plural(count, 'file')} that the ledger does not know.`,
+  failed: (count) => `Would return ${plural(count, 'file')} to unread.`,
+};
+
+async function preview(config: Config, request: ReplayRequest, json: boolean): Promise<number> {
+  const show = ({ names, gone }: ReplayPreview, feed?: string) =>
+    json
+      ? printJson({ feed, dryRun: true, names, gone })
+      : printLines([...names, ...(gone ?? []).map(describeGone), FORECASTS[request.of](names.length)], feed);
+  if (!config.feeds) {
+    show(await (await import('../../operations/replay-request')).previewRequest(config.options, request));
     return EXIT.ok;
   }
-  const [report, { log, stop }] = await inForeground(config, (context) =>
-    replay(config.options, filter, context),
+  const { answers, exitCode } = await (await import('../feeds/context')).askFeeds(
+    config,
+    'previewReplay',
+    request,
   );
-  for (const each of report.gone) log.warn({ file: each.fileName, id: each.id }, describeGone(each));
-  logRun(log, report);
-  if (json) printJson({ ...report.record, gone: report.gone });
-  return exitOfRun(report, stop.received);
+  for (const { feed, value } of answers) show(value, feed);
+  return exitCode;
 }
 
-async function replayUntracked(
-  config: Config,
-  filter: ReplayFilter,
-  { dryRun, json }: Flags,
-): Promise<number> {
-  const operation = await import('../../operations/replay');
-  if (dryRun) {
-    const names = await operation.previewUntracked(config.options, filter);
-    if (json) printJson({ dryRun, names });
-    else
-      printLines([...names, `Would announce ${plural(names.length, 'file')} that the ledger does not know.`]);
-    return EXIT.ok;
-  }
-  const [report, { log, stop }] = await inForeground(config, (context) =>
-    operation.replayUntracked(config.options, filter, context),
-  );
-  logRun(log, report);
-  if (json) printJson(report.record);
-  return exitOfRun(report, stop.received);
+function logReplay(report: ReplayReport, log: Log): void {
+  for (const each of report.gone ?? []) log.warn({ file: each.fileName, id: each.id }, describeGone(each));
+  if (!report.returned || report.record.outcome !== 'success') logRun(log, report);
 }
 
-async function replayFailed(config: Config, filter: ReplayFilter, { dryRun, json }: Flags): Promise<number> {
-  const { findFailed, returnFailed } = await import('../../operations/return-failed');
-  const { options } = config;
-  requireUnread(options.folders.unread);
-  if (dryRun) {
-    const found = await Ledger.read(options.state, (ledger) => findFailed(ledger, options.folders, filter));
-    const names = found.map(({ originalName }) => originalName);
-    if (json) printJson({ dryRun, names });
-    else printLines([...names, `Would return ${plural(names.length, 'file')} to unread.`]);
-    return EXIT.ok;
+async function perform(config: Config, request: ReplayRequest, json: boolean): Promise<number> {
+  const publishes = request.of !== 'failed';
+  const show = ({ record, gone, returned }: ReplayReport) => {
+    if (json) printJson({ ...record, gone, returned });
+    else if (returned)
+      printLines(
+        [...returned, `Returned ${plural(returned.length, 'file')} to unread, for the next run.`],
+        record.feed,
+      );
+  };
+  if (config.feeds) {
+    const { reports, exitCode } = await (await import('../feeds/context')).runFeeds(
+      config,
+      { trigger: 'replay', publishes },
+      (runner, feed) => runner.run(feed, 'replay', request),
+      logReplay,
+    );
+    for (const report of reports) show(report);
+    return exitCode;
   }
-  const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
-  let returned: string[] = [];
-  const report = await underLock(options, 'replay', context, async (run) => {
-    returned = await returnFailed(run, options, filter);
-  });
-  if (report.record.outcome !== 'success') logRun(context.log, report);
-  if (json) printJson({ ...report.record, returned });
-  else printLines([...returned, `Returned ${plural(returned.length, 'file')} to unread, for the next run.`]);
-  return exitOfRun(report, context.stop.received);
+  const { performRequest, retryFailed } = await import('../../operations/replay-request');
+  const withoutBroker = async () => {
+    const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
+    return [await retryFailed(config.options, request, context), context] as const;
+  };
+  const [report, { log, stop }] = await (publishes
+    ? inForeground(config, (context) => performRequest(config.options, request, context))
+    : withoutBroker());
+  logReplay(report, log);
+  show(report);
+  return exitOfRun(report, stop.received);
 }
 
 export const replay: CommandSpec<Flags> = {
@@ -136,14 +126,10 @@ export const replay: CommandSpec<Flags> = {
     }
     const runId = flags.run ? readCount('--run', flags.run) : undefined;
     const since = flags.since ? readTime('--since', flags.since) : undefined;
-    const match =
-      flags.match &&
-      (await import('../../core/globs')).matcher(
-        flags.match.filter(Boolean).map((glob) => readGlob('--match', glob)),
-      );
-    requireSite(config.options);
-    if (runId) await Ledger.read(config.options.state, (ledger) => requireRun(ledger, runId));
-    const replaySelected = flags.untracked ? replayUntracked : flags.failed ? replayFailed : replayDelivered;
-    return replaySelected(config, { runId, since, match }, flags);
+    const globs = flags.match?.filter(Boolean).map((glob) => readGlob('--match', glob));
+    if (runId && config.feeds && config.feeds.length > 1)
+      throw new Fault('usage', 'Each feed numbers its own runs', 'With --run, name one feed with --feed.');
+    const of = flags.untracked ? 'untracked' : flags.failed ? 'failed' : 'delivered';
+    return (flags.dryRun ? preview : perform)(config, { of, runId, since, globs }, flags.json ?? false);
   },
 };

@@ -1,23 +1,29 @@
 import type { Config } from '../../config/load';
 import { Fault } from '../../core/errors';
 import { requireUnread } from '../../spool/folders';
-import type { SweepOptions } from '../../sweep/options';
 import { logRun } from '../../sweep/summary';
 import { sweep } from '../../sweep/sweep';
 import type { CommandSpec } from '../command';
 import { createContext, inForeground } from '../context';
 import { EXIT, exitOfRun } from '../exit';
-import { print, printJson, safeJson, stdout } from '../terminal';
+import { print, printJson, writeJsonLines } from '../terminal';
 
-async function showDryRun(options: SweepOptions, json: boolean, messages: boolean): Promise<void> {
-  const show = (lines: string) => new Promise<void>((done) => stdout().write(safeJson(lines), () => done()));
-  const entries = await (await import('../../operations/dry-run')).dryRun(
-    options,
-    messages ? show : undefined,
-  );
-  if (messages) return;
+async function showDryRun({ options }: Config, json: boolean, messages: boolean): Promise<number> {
+  const { dryRun } = await import('../../operations/dry-run');
+  const entries = await dryRun(options, messages ? writeJsonLines : undefined);
+  if (messages) return EXIT.ok;
   if (json) printJson(entries);
   else print((await import('../views/dry-run')).dryRunView(entries));
+  return EXIT.ok;
+}
+
+async function runOnce(config: Config, json: boolean): Promise<number> {
+  const [report, { log, stop }] = await inForeground(config, (context) =>
+    sweep(config.options, 'once', context),
+  );
+  logRun(log, report);
+  if (json) printJson(report.record);
+  return exitOfRun(report, stop.received);
 }
 
 async function stayUp(config: Config, json: boolean): Promise<void> {
@@ -68,7 +74,9 @@ export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; messages?: boo
   async run({ flags, sources, config: load }) {
     const config = await load();
     const json = flags.json ?? false;
-    const triggers = (['schedule', 'watch'] as const).filter((key) => config.values[key]);
+    const triggers = (['schedule', 'watch'] as const).filter((key) =>
+      (config.feeds ?? [config]).some(({ values }) => values[key]),
+    );
     // A schedule in the file is for the daemon, and does not get in the way of a run by hand.
     const clash = (flags.once || flags.dryRun) && triggers.find((key) => sources.flags[key]);
     if (clash)
@@ -84,16 +92,12 @@ export const run: CommandSpec<{ once?: boolean; dryRun?: boolean; messages?: boo
         '--messages goes with --dry-run',
         'To print messages in place of sending them, use --broker stdout.',
       );
-    if (flags.dryRun) await showDryRun(config.options, json, flags.messages ?? false);
-    else if (flags.once) {
-      const [report, { log, stop }] = await inForeground(config, (context) =>
-        sweep(config.options, 'once', context),
-      );
-      logRun(log, report);
-      if (json) printJson(report.record);
-      return exitOfRun(report, stop.received);
-    } else if (triggers.length) await stayUp(config, json);
-    else throw new Fault('usage', 'Say when to sweep', "Choose --once, --schedule '<cron line>' or --watch.");
+    const modes = config.feeds ? await import('../feeds/run') : { showDryRun, runOnce, stayUp };
+    if (flags.dryRun) return modes.showDryRun(config, json, flags.messages ?? false);
+    if (flags.once) return modes.runOnce(config, json);
+    if (!triggers.length)
+      throw new Fault('usage', 'Say when to sweep', "Choose --once, --schedule '<cron line>' or --watch.");
+    await modes.stayUp(config, json);
     return EXIT.ok;
   },
 };

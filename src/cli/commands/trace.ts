@@ -1,10 +1,26 @@
+import type { Config } from '../../config/load';
 import { formatCount, printable } from '../../core/text';
+import type { Trace } from '../../operations/trace';
 import { loadForReading, readLimit } from '../arguments';
 import type { CommandSpec } from '../command';
 import { EXIT } from '../exit';
 import { print, printJson } from '../terminal';
 
 const SCREEN = 50;
+
+/** What is still under way comes first, as it does within one site. */
+const timeOf = ({ at, state }: Trace) =>
+  at && state !== 'waiting' && state !== 'ignored' ? Date.parse(at) : Number.MAX_SAFE_INTEGER;
+
+async function find(config: Config, query: string, limit: number): Promise<[Trace[], exitCode: number]> {
+  if (!config.feeds) {
+    const { trace } = await import('../../operations/trace');
+    return [await trace(query, limit, config.options, config.stalled.includes('unread')), EXIT.ok];
+  }
+  const { readFeeds, rowsOf } = await import('../feeds/context');
+  const found = await readFeeds(config, 'trace', query, limit);
+  return [rowsOf(found).sort((a, b) => timeOf(b) - timeOf(a)), found.exitCode];
+}
 
 export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
   name: 'trace',
@@ -21,15 +37,10 @@ export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
       .option('--limit <n>', `Most files to show, newest first (default: ${SCREEN}; all with --json)`)
       .option('--json', 'Print a JSON array');
   },
-  async run({ flags, args: [query = ''], config }) {
-    const { options, stalled } = await loadForReading(config);
+  async run({ flags, args: [query = ''], config: load }) {
+    const config = await loadForReading(load);
     const limit = readLimit(flags, SCREEN);
-    const found = await (await import('../../operations/trace')).trace(
-      query,
-      limit + 1,
-      options,
-      stalled.includes('unread'),
-    );
+    const [found, exitCode] = await find(config, query, limit + 1);
     const traces = found.slice(0, limit);
     if (flags.json) printJson(traces);
     else if (traces.length) print((await import('../views/files')).traceView(traces));
@@ -40,6 +51,6 @@ export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {
       );
     if (!flags.json && found.length > limit)
       print('', `These are the newest ${formatCount(limit)}; raise --limit to see more.`);
-    return EXIT.ok;
+    return exitCode;
   },
 };

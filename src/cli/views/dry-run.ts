@@ -1,6 +1,6 @@
 import { formatCount, plural } from '../../core/text';
 import type { DryRunEntry } from '../../operations/dry-run';
-import { field, stateCell, table } from '../layout';
+import { feedTable, field, stateCell } from '../layout';
 
 const HEAD = [{ title: 'FATE' }, { title: 'FILE', elastic: true }, { title: 'WHERE OR WHY', elastic: true }];
 
@@ -19,10 +19,10 @@ export function dryRunView(entries: DryRunEntry[]): string {
   const notes = groupBy(
     entries.filter(({ hint, fate, rejected }) => hint || fate === 'failed' || rejected),
     ({ hint, detail }) => hint ?? detail,
-  ).map(([{ name, detail, hint }, count]) =>
+  ).map(([{ feed, name, detail, hint }, count]) =>
     field(
       '  *',
-      `${name}${count > 1 ? ` (and ${plural(count - 1, 'other')})` : ''}: ${detail}.${hint ? ` ${hint}` : ''}`,
+      `${feed ? `[${feed}] ` : ''}${name}${count > 1 ? ` (and ${plural(count - 1, 'other')})` : ''}: ${detail}.${hint ? ` ${hint}` : ''}`,
       4,
     ),
   );
@@ -30,10 +30,7 @@ export function dryRunView(entries: DryRunEntry[]): string {
     ([{ fate }, count]) => `${formatCount(count)} ${fate}`,
   );
   return [
-    table(
-      HEAD,
-      entries.map(({ fate, name, detail }) => [stateCell(fate), name, detail]),
-    ),
+    feedTable(HEAD, entries, ({ fate, name, detail }) => [stateCell(fate), name, detail]),
     ...(notes.length ? ['', ...notes] : []),
     '',
     `Dry run, nothing changed: ${counts.join(', ')}.`,

@@ -1,6 +1,6 @@
 import { formatCount, formatSize } from '../../core/text';
 import type { Trace } from '../../operations/trace';
-import { field, localTime, stateCell, table } from '../layout';
+import { feedTable, field, localTime, stateCell, table } from '../layout';
 
 const LABEL = 14;
 /** More files than this are shown as a table. */
@@ -15,6 +15,7 @@ function describeRecords({ records, count, rejected }: Trace): string | undefine
 function card(trace: Trace): string {
   const removal = trace.folder === 'read' ? ' (since pruned)' : ' (since returned to unread)';
   const facts: [string, string | undefined][] = [
+    ['  Feed', trace.feed],
     [trace.folder === 'unread' && !trace.id ? '  Since' : '  When', trace.at && localTime(trace.at)],
     [
       '  Run',
@@ -43,7 +44,7 @@ function card(trace: Trace): string {
 export function traceView(traces: Trace[]): string {
   if (traces.length <= MAX_CARDS) return traces.map(card).join('\n\n');
   const hasReasons = traces.some(({ reason }) => reason);
-  return table(
+  return feedTable(
     [
       { title: 'WHEN' },
       { title: 'RUN', right: true },
@@ -51,13 +52,14 @@ export function traceView(traces: Trace[]): string {
       { title: 'FILE', elastic: true },
       ...(hasReasons ? [{ title: 'WHY', elastic: true }] : []),
     ],
-    traces.map((trace) => [
+    traces,
+    (trace) => [
       trace.at ? localTime(trace.at) : '',
       String(trace.runId ?? ''),
       stateCell(trace.state),
       `${trace.folder}/${trace.fileName}`,
       ...(hasReasons ? [trace.reason ?? ''] : []),
-    ]),
+    ],
   );
 }
 

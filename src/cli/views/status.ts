@@ -17,7 +17,7 @@ const MARKS: Partial<Record<RunRecord['outcome'], string>> = {
   interrupted: '!',
 };
 
-const ago = (iso: string) => `${formatDuration(Date.now() - Date.parse(iso))} ago`;
+export const ago = (iso: string) => `${formatDuration(Date.now() - Date.parse(iso))} ago`;
 
 function chart(runs: RunRecord[]): string[] {
   const paint = painter(1);
@@ -65,6 +65,15 @@ export function statusView(status: Status): string {
       LABEL,
     ),
     field('Last success', status.lastSuccessAt ? ago(status.lastSuccessAt) : 'none yet', LABEL),
+    ...(status.expectEveryMs
+      ? [
+          field(
+            'Last delivery',
+            `${status.lastDeliveryAt ? ago(status.lastDeliveryAt) : 'none yet'}; expected every ${formatDuration(status.expectEveryMs)}`,
+            LABEL,
+          ),
+        ]
+      : []),
     field(
       'Backlog',
       (status.stalledFolders.includes('unread') ? 'not known' : plural(status.backlog, 'file')) +

@@ -17,6 +17,7 @@ export function toMessage(claim: Claim, route: Route, options: SweepOptions): Fi
     modifiedAt: iso(claim.stat.mtimeMs),
     runId: claim.runId,
   };
+  if (options.feed) message.feed = options.feed;
   const fields = route.namePattern && shaperOf(route).parseName?.(claim.originalName);
   if (fields) message.fields = fields;
   if (claim.replayOf) message.replayOf = claim.replayOf;

@@ -4,7 +4,7 @@ import type { Log } from '../../core/log';
 import { type Command, requireProgram } from '../command';
 import type { Job } from '../job';
 import { withCheckedFile } from '../message-file';
-import type { ReadFolder } from '../read-folder';
+import type { FileFinder } from '../read-folder';
 import { PacedPrefetch } from './paced-prefetch';
 import { Pool } from './pool';
 
@@ -12,7 +12,7 @@ import { Pool } from './pool';
 const toLine = (json: string) =>
   `${json.replace(/[\x85\u2028\u2029]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`)}\n`;
 
-export function pipeJob(command: Command, read: ReadFolder, concurrency: number, stop: Stop, log: Log): Job {
+export function pipeJob(command: Command, read: FileFinder, concurrency: number, stop: Stop, log: Log): Job {
   requireProgram(command);
   const pool = new Pool(command, concurrency, stop, log);
   const prefetch = new PacedPrefetch(concurrency);

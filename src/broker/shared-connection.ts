@@ -1,0 +1,105 @@
+// One connection for many publishers. Each has a share, which it can end without ending the others'.
+import type { Channel, ConfirmChannel } from 'amqplib';
+import { deferred, onAbort, sleep } from '../core/async';
+import { Connection, type Link } from './connection';
+import type { BrokerAccess } from './endpoint';
+
+/** A broker that cannot close a channel in this time is of no use to the other shares either. */
+const CLOSE_TIMEOUT_MS = 2000;
+
+class Share implements Link {
+  private readonly channels = new Set<ConfirmChannel>();
+  private readonly opening = new Set<Promise<unknown>>();
+  private closing: Promise<void> | undefined;
+
+  constructor(private readonly connection: Connection) {}
+
+  get label(): string {
+    return this.connection.label;
+  }
+
+  get blocked(): string | undefined {
+    return this.connection.blocked;
+  }
+
+  get ended(): string | undefined {
+    return this.connection.ended ?? (this.closing && 'closed');
+  }
+
+  get whenEnded(): Promise<void> {
+    return this.connection.ended ? this.connection.whenEnded : (this.closing ?? this.connection.whenEnded);
+  }
+
+  async channel(): Promise<ConfirmChannel> {
+    if (this.closing) throw new Error('This share of the connection is closed');
+    const opening = this.connection.channel().then((channel) => {
+      this.channels.add(channel);
+      return channel.on('close', () => this.channels.delete(channel));
+    });
+    this.opening.add(opening);
+    return opening.finally(() => this.opening.delete(opening));
+  }
+
+  async withChannel<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
+    const channel = await this.channel();
+    const result = await work(channel);
+    await channel.close();
+    return result;
+  }
+
+  abort(): void {
+    void this.close();
+  }
+
+  /** Closing a channel fails all that waits on it. */
+  close(): Promise<void> {
+    this.closing ??= this.closeInTime();
+    return this.closing;
+  }
+
+  private async closeInTime(): Promise<void> {
+    const done = new AbortController();
+    void this.closeChannels().then(() => done.abort());
+    await sleep(CLOSE_TIMEOUT_MS, done.signal);
+    if (!done.signal.aborted) this.connection.abort();
+  }
+
+  private async closeChannels(): Promise<void> {
+    await Promise.allSettled(this.opening);
+    const closeOne = (channel: ConfirmChannel) =>
+      new Promise((resolve) => {
+        channel.once('close', resolve);
+        channel.close().catch(() => {});
+      });
+    await Promise.all([...this.channels].map(closeOne));
+  }
+}
+
+export class SharedConnection {
+  private connection: Connection | undefined;
+  private connecting: Promise<Connection> | undefined;
+  private readonly closed = new AbortController();
+
+  constructor(private readonly access: BrokerAccess) {}
+
+  /** Connects if need be. Those who ask meanwhile share the attempt, and `signal` ends only the wait. */
+  async share(signal: AbortSignal): Promise<Link> {
+    if (this.connection && !this.connection.ended) return new Share(this.connection);
+    this.connecting ??= this.connect().finally(() => {
+      this.connecting = undefined;
+    });
+    const aborted = deferred<never>();
+    const unlisten = onAbort(signal, () => aborted.reject(signal.reason));
+    return new Share(await Promise.race([this.connecting, aborted.promise]).finally(unlisten));
+  }
+
+  async close(): Promise<void> {
+    await this.connection?.close();
+    this.closed.abort();
+  }
+
+  private async connect(): Promise<Connection> {
+    this.connection = await Connection.open(this.access, this.closed.signal, this.connection?.label);
+    return this.connection;
+  }
+}

@@ -1,0 +1,50 @@
+// `sweeper run` with feeds.
+import type { Config } from '../../config/load';
+import { logRun } from '../../sweep/summary';
+import { print, printJson } from '../terminal';
+import { askFeeds, createFeedsContext, feedsOf, rowsOf, runFeeds } from './context';
+
+export async function showDryRun(config: Config, json: boolean, messages: boolean): Promise<number> {
+  const found = await askFeeds(config, 'dryRun', messages);
+  if (messages) return found.exitCode;
+  if (json) printJson(rowsOf(found));
+  else if (found.answers.length) print((await import('../views/dry-run')).dryRunView(rowsOf(found)));
+  return found.exitCode;
+}
+
+export async function runOnce(config: Config, json: boolean): Promise<number> {
+  const { reports, exitCode } = await runFeeds(
+    config,
+    { trigger: 'once', publishes: true },
+    (runner, feed) => runner.run(feed, 'sweep', 'once'),
+    (report, log) => logRun(log, report),
+  );
+  if (json) for (const { record } of reports) printJson(record);
+  return exitCode;
+}
+
+export async function stayUp(config: Config, json: boolean): Promise<void> {
+  const [{ runFeedsDaemon }, { readSchedule }] = await Promise.all([
+    import('../../daemon/feeds-daemon'),
+    import('../schedule'),
+  ]);
+  const feeds = feedsOf(config).map((site) => {
+    const { watch, rescan } = site.values;
+    return { site, triggers: { crontab: readSchedule(site), watch, rescan } };
+  });
+  const context = createFeedsContext(config, { staysUp: true });
+  const { runner, log, stop } = context;
+  const hint = 'Set watch or schedule for it, or sweep it with `sweeper run --once --feed`.';
+  for (const { site, triggers } of feeds)
+    if (!triggers.crontab && !triggers.watch)
+      runner.logOf(site).warn({ hint }, 'This feed has no trigger, and is not swept');
+
+  const { listen, parallelFeeds } = config.values;
+  await runFeedsDaemon(
+    { feeds, parallelFeeds, listen, onRecord: json ? printJson : () => {} },
+    runner,
+    context,
+  );
+  await context.close();
+  log.info({ signal: stop.received }, `Stopped by ${stop.received}`);
+}

@@ -1,0 +1,180 @@
+// Makes a site of each feed in the file. No mount that could be frozen is touched here: a feed on one is
+// located by the process that works on it.
+import { join } from 'node:path';
+import { Fault } from '../core/errors';
+import { FOLDERS } from '../core/files';
+import type { SweepOptions } from '../sweep/options';
+import { pointsAround, remoteMountPoints } from '../system/mounts';
+import { Layer } from './layer';
+import type { Config, LoadOptions } from './load';
+import { refuseOverlaps } from './overlaps';
+import { PathCache } from './path-cache';
+import { givenPaths, ledgerAt, locate } from './paths';
+import { buildRoutes, toRoute } from './routes';
+import { FEED_SETTINGS, type Key, located, type Values } from './settings';
+import { suggestion } from './suggest';
+
+/** What it takes to work on a feed. It is plain data, and holds no secret. */
+export interface FeedSite {
+  name: string;
+  options: SweepOptions;
+  /** For a feed whose paths have not been looked at yet: the arguments of `locate`. */
+  unlocated?: { values: Values; file?: string };
+}
+
+export interface Feed extends FeedSite, Config {
+  /** Its line in the file. */
+  origin: string;
+}
+
+type Settings = Pick<Config, 'values' | 'origins' | 'written'>;
+type TopLevel = Omit<Config, 'options' | 'stalled'>;
+type Declared = NonNullable<Layer['feeds']>[number];
+
+/** Leaves out the rest of a `Feed`, which may hold the broker's password. */
+export const siteOf = ({ name, options, unlocated }: FeedSite): FeedSite => ({ name, options, unlocated });
+
+/** Names the feed in a fault, unless that starts with a line of the file. */
+function inFeed({ name, where }: Declared, error: unknown): never {
+  if (!(error instanceof Fault) || /^[^\n]*:\d+: /.test(error.message)) throw error;
+  throw new Fault(error.kind, `${where}: in feed ${name}, ${error.message}`, error.hint);
+}
+
+function take(settings: Settings, key: Key, from: Settings | Layer): void {
+  Object.assign(settings.values, { [key]: from.values[key] });
+  settings.origins[key] = from.origins[key];
+  settings.written[key] = from.written[key];
+}
+
+/** A flag beats the feed, which beats the top level. `--dir` stays the parent of the feeds. */
+function inherit(top: TopLevel, { name, layer }: Declared, flags: Layer | undefined): Settings {
+  const dir = join(top.values.dir, name);
+  const settings = {
+    values: { ...top.values, dir },
+    origins: { ...top.origins },
+    written: { ...top.written },
+  };
+  const { written } = top;
+  if (written.dir) settings.written.dir = { ...written.dir, texts: [`${written.dir.texts.at(-1)}/${name}`] };
+  // As with a route, to name a queue is to leave the exchange.
+  const leavesExchange = layer.values.queue && !('exchange' in layer.values) && !flags?.values.exchange;
+  if (leavesExchange && settings.values.exchange) {
+    settings.values.exchange = undefined;
+    settings.written.exchange = layer.written.queue;
+  }
+  for (const key of FEED_SETTINGS) {
+    const isFlag = key !== 'dir' && flags && key in flags.values;
+    if (!isFlag && key in layer.values) take(settings, key, layer);
+  }
+  if (!settings.values.exchange && !layer.values.routingKey) take(settings, 'routingKey', new Layer());
+  return settings;
+}
+
+/** The routes and bindings in effect. A feed that has its own `include` or exchange leaves those above it. */
+function routingOf(top: TopLevel, { layer }: Declared, values: Values): Layer {
+  const routing = new Layer();
+  const sharesExchange = values.exchange && values.exchange === top.values.exchange;
+  routing.routes = layer.routes ?? (layer.values.include ? undefined : top.fileLayer?.routes);
+  routing.bindings = layer.bindings ?? (sharesExchange ? top.fileLayer?.bindings : undefined);
+  // For the passwords that `sweeper config` masks.
+  routing.values.broker = top.fileLayer?.values.broker;
+  return routing;
+}
+
+async function buildFeed(
+  top: TopLevel,
+  declared: Declared,
+  flags: Layer | undefined,
+  remotePoints: string[],
+  cache: PathCache,
+): Promise<Feed> {
+  const { name, where: origin } = declared;
+  const { file } = top;
+  const settings = inherit(top, declared, flags);
+  const { values } = settings;
+  const fileLayer = routingOf(top, declared, values);
+  const given = givenPaths(values);
+  const isRemote = [...FOLDERS.map((folder) => given.folders[folder]), given.state].some(
+    (path) => pointsAround(remotePoints, path).length,
+  );
+  const { folders, state, ignore } = isRemote
+    ? { ...given, ignore: [] }
+    : await locate(values, file, async () => [], cache);
+  const { broker: _, ...plain } = values;
+  return {
+    ...settings,
+    name,
+    origin,
+    file,
+    fileLayer,
+    warnings: [],
+    stalled: [],
+    options: {
+      ...plain,
+      folders,
+      state,
+      ignore,
+      ...buildRoutes(values, fileLayer, settings.written),
+      feed: name,
+    },
+    unlocated: isRemote ? { values: { ...values, broker: [] }, file } : undefined,
+  };
+}
+
+function select(declared: Declared[], given: string[]): Set<string> {
+  const known = declared.map(({ name }) => name);
+  const names = given.flatMap((text) => text.split(',')).map((name) => name.trim());
+  return located('--feed', () => {
+    const unknown = names.find((name) => !known.includes(name));
+    if (unknown === undefined) return new Set(names);
+    const some = `${known.slice(0, 10).join(', ')}${known.length > 10 ? ` and ${known.length - 10} more` : ''}`;
+    throw new Fault(
+      'usage',
+      `cannot be "${unknown}"`,
+      `${suggestion(unknown, known)}The feeds are: ${some}.`,
+    );
+  });
+}
+
+/** All feeds are checked, even if only some are named, so that no two sweepers can disagree about them. */
+export async function withFeeds(
+  top: TopLevel,
+  flags: Layer,
+  names: string[] | undefined,
+  { isWorker }: LoadOptions,
+): Promise<Config> {
+  const declared = top.fileLayer?.feeds ?? [];
+  const selected = names && select(declared, names);
+  const isSelected = ({ name }: { name: string }) => !selected || selected.has(name);
+  const cache = new PathCache();
+  const remotePoints = remoteMountPoints();
+  // To a worker, `--queue` says which of the feeds' queues to consume.
+  if (isWorker) delete flags.values.queue;
+  const allFeeds: Feed[] = [];
+  for (const each of declared) {
+    const building = buildFeed(top, each, isSelected(each) ? flags : undefined, remotePoints, cache);
+    allFeeds.push(await building.catch((error) => inFeed(each, error)));
+    if (each.layer.routes && each.layer.origins.include)
+      top.warnings.push(`${each.layer.origins.include} is ignored, because routes replaces it`);
+  }
+  const feeds = allFeeds.filter(isSelected);
+  refuseOverlaps(
+    isWorker ? feeds : allFeeds,
+    remotePoints,
+    isWorker ? ['read'] : [...FOLDERS, 'state'],
+    cache,
+  );
+
+  // The top level may hold half of a destination, which each feed completes.
+  const { broker: _, ...plain } = top.values;
+  const routes = { routes: [], defaultRoute: toRoute(top.values, top.fileLayer?.bindings) };
+  const { folders, state } = givenPaths(top.values);
+  const options = {
+    ...plain,
+    folders,
+    state: isWorker ? ledgerAt(state, cache) : state,
+    ...routes,
+    ignore: [],
+  };
+  return { ...top, stalled: [], options, feeds, allFeeds };
+}
