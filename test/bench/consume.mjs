@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { launch } from '../support/process.mjs';
 import { withChannel } from '../support/rabbit.mjs';
@@ -32,7 +32,7 @@ function siteOf(rig, count) {
     },
     /** Fills a fresh queue with the messages of a CSV file's rows. */
     async sendRecords() {
-      rig.rewind(dir);
+      rmSync(join(dir, '.sweeper'), { recursive: true, force: true });
       queue = await rig.queue();
       const file = { fileId: randomUUID(), fileName: 'orders.csv', originalName: 'orders.csv' };
       const options = { persistent: true, type: 'sweeper.record', contentType: 'application/json' };
