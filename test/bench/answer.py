@@ -3,4 +3,5 @@ import json
 import sys
 
 for line in sys.stdin:
-    print(json.dumps({"id": json.loads(line)["id"], "ok": True}), flush=True)
+    sys.stdout.write(json.dumps({"id": json.loads(line)["id"], "ok": True}) + "\n")
+    sys.stdout.flush()

@@ -1,12 +1,19 @@
 // `consume --pipe -- command`: writes each message to a long-lived command as a JSON line.
-import type { Stop } from '../../core/async';
+import type { Received } from '../../broker/consume/received';
+import { type Stop, sleep } from '../../core/async';
 import type { Log } from '../../core/log';
 import { type Command, requireProgram } from '../command';
-import type { Job } from '../job';
+import type { Job, Outcome } from '../job';
 import { withCheckedFile } from '../message-file';
 import type { FileFinder } from '../read-folder';
+import { Semaphore } from '../semaphore';
 import { PacedPrefetch } from './paced-prefetch';
-import { Pool } from './pool';
+import { Pool, type Send } from './pool';
+
+/** A check is four calls in a row, so it takes many at once to keep the threads busy. */
+const MIN_CHECKS = 32;
+/** Answers come one by one. Quick ones are gathered this long, to share a commit and an acknowledgement. */
+const GATHER_MS = 20;
 
 /** JSON allows these in a string, but some readers end a line at them. */
 const toLine = (json: string) =>
@@ -16,23 +23,45 @@ export function pipeJob(command: Command, read: FileFinder, concurrency: number,
   requireProgram(command);
   const pool = new Pool(command, concurrency, stop, log);
   const prefetch = new PacedPrefetch(concurrency);
+  const checks = new Semaphore(Math.max(concurrency, MIN_CHECKS));
+  let gathered: Promise<void> | undefined;
+
+  /** A file in `read` is checked while its message waits for a command. */
+  function prepare(received: Received, isWanted: () => boolean): (send: Send) => Promise<Outcome> {
+    if (received.kind === 'record') return (send) => send(toLine(received.json));
+    const { message, content } = received;
+    const lineFor = (path: string) => toLine(JSON.stringify({ ...message, path }));
+    if (content) return (send) => withCheckedFile(received, read, stop.abort, (path) => send(lineFor(path)));
+    const located = checks.run(async () => (isWanted() ? read.locate(message, stop.abort) : undefined));
+    // It is not awaited until its turn, if that ever comes.
+    located.catch(() => {});
+    return async (send) => {
+      const found = await located;
+      return typeof found === 'string' ? send(lineFor(found)) : (found ?? 'interrupted');
+    };
+  }
+
   return {
     // Messages wait in the pool, so that no command is idle while the ledger claims or records an id.
     concurrency: Number.POSITIVE_INFINITY,
     prefetch,
     start: () => pool.start(),
     check: () => read.check(),
-    run: (received, isWanted) =>
-      pool.run(received.message.id, isWanted, async (send) => {
+    async run(received, isWanted) {
+      const work = prepare(received, isWanted);
+      const result = await pool.run(received.message.id, isWanted, async (send) => {
         const started = performance.now();
-        const outcome = await (received.kind === 'record'
-          ? send(toLine(received.json))
-          : withCheckedFile(received, read, stop.abort, (path) =>
-              send(toLine(JSON.stringify({ ...received.message, path }))),
-            ));
+        const outcome = await work(send);
         prefetch.record(performance.now() - started);
         return outcome;
-      }),
+      });
+      if (prefetch.most === prefetch.least) return result;
+      gathered ??= sleep(GATHER_MS).then(() => {
+        gathered = undefined;
+      });
+      await gathered;
+      return result;
+    },
     close: () => pool.close(),
   };
 }
