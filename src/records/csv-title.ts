@@ -9,6 +9,12 @@ const isFigure = (cell: string): boolean => /\d/.test(cell) && !/\p{L}/u.test(ce
 
 const isName = (cell: string): boolean => /\p{L}|^#$/u.test(cell) && !/^\d|@|:\/\//.test(cell);
 
+/** What columns are often called, and cells hardly ever hold. */
+const USUAL_NAME =
+  /^((first|last|full|user|file|sur)?name|.+[ _-](name|id|code|date)|id|sku|code|key|value|type|status|title|description|category|e-?mail|phone|address|city|country|date|qty|quantity|price|amount)$/i;
+
+const hasUsualName = (row: Row): boolean => namesOf(row).some((name) => USUAL_NAME.test(name));
+
 /** A comma as in prose, with a space after it. */
 export const hasProseComma = (row: Row): boolean => /\S, /.test(row.text) && !row.text.includes('"');
 
@@ -27,12 +33,12 @@ function couldBeHeader(row: Row): boolean {
   );
 }
 
-/** Whether some column has nothing but figures below the row. */
-function standsAboveFigures(row: Row, body: Row[]): boolean {
+/** Whether some column has, below the row, nothing but cells of a kind that the row's own is not. */
+function standsAbove(row: Row, body: Row[], isOfKind: (cell: string) => boolean): boolean {
   const fitting = body.filter(({ cells }) => cells.length >= row.cells.length);
-  return row.cells.some((_, column) => {
+  return row.cells.some((own, column) => {
     const filled = fitting.map(({ cells }) => cells[column]?.trim() ?? '').filter(Boolean);
-    return filled.length > 0 && filled.every(isFigure);
+    return !isOfKind(own) && filled.length > 0 && filled.every(isOfKind);
   });
 }
 
@@ -43,18 +49,28 @@ function readsAsTitle({ cells }: Row, columns: number): boolean {
   return cells.length > 2 || /^#|:|\d{4}/.test(text) || words > (columns > 2 ? 1 : 2);
 }
 
+/** Whether the row has what no column's name has: a spreadsheet's padding, a comment sign, a date or a label. */
+const isMarkedAsTitle = ({ cells }: Row): boolean =>
+  cells.length > 2 || /^#|: +\S|\d[-./]\d+[-./]\d/.test(cells[0]?.trim() ?? '');
+
+/** Words alone do not tell: "Customer full name" above "Doe,Jo" and "Roe,Al" has as many as a title. */
+const differsFromRecords = (header: Row, body: Row[]): boolean =>
+  hasUsualName(header) || standsAbove(header, body, (cell) => /\d|@|:\/\//.test(cell));
+
 export function areTitles(titles: Row[], header: Row, body: Row[], delimiter: string): boolean {
   if (titles.length > MAX_TITLE_ROWS || !couldBeHeader(header)) return false;
   const gap = (above?: Row, below?: Row) => !!above && !!below && below.line > above.lastLine + 1;
   const setApart = gap(titles.at(-1), header) && !gap(header, body[0]);
   const worded = titles.every((title) => readsAsTitle(title, header.cells.length));
-  if (standsAboveFigures(header, body)) return titles.length === 1 || setApart || worded;
+  if (standsAbove(header, body, isFigure)) return titles.length === 1 || setApart || worded;
   const prose = delimiter === ',' && hasProseComma(header) && (body.length === 0 || body.some(hasProseComma));
-  return (setApart || worded) && !prose;
+  const isTable = delimiter === '\t' || titles.some(isMarkedAsTitle) || differsFromRecords(header, body);
+  return (setApart || (worded && isTable)) && !prose;
 }
 
 /** "Orders, March" above a table divides as a header would, and makes the real header a record. */
 export function mayBeTitleWithComma([first, second, ...body]: Row[]): boolean {
   if (!first || !second || !hasProseComma(first) || hasProseComma(second)) return false;
-  return couldBeHeader(second) && standsAboveFigures(second, body);
+  if (!couldBeHeader(second)) return false;
+  return standsAbove(second, body, isFigure) || (hasUsualName(second) && !hasUsualName(first));
 }

@@ -50,6 +50,11 @@ test.each([
   ['one column', 'name\nAnn\n"Doe, Jo"\na;b\n', ['{"name":"Ann"}', '{"name":"Doe, Jo"}', '{"name":"a;b"}']],
   ['one column, declared', 'name\nDoe, Jo\n', ['{"name":"Doe, Jo"}'], { delimiter: 'tab' }],
   ['a title above words', 'Staff\n\nname,city\nAnn,Oslo\n', ['{"name":"Ann","city":"Oslo"}']],
+  ['a title above usual names', 'List of staff\nLast name,Desk\nDoe,A\n', ['{"Last name":"Doe","Desk":"A"}']],
+  ['a title above codes', 'Liste der Teile\nTeil;Fach\nNagel;A1\n', ['{"Teil":"Nagel","Fach":"A1"}']],
+  ['a title above addresses', 'Liste der Leute\nWer;Wo\nJo;j@x.de\n', ['{"Wer":"Jo","Wo":"j@x.de"}']],
+  ['a title with a date', 'Stand 1.3.2024\nWer;Wo\nJo;Ulm\n', ['{"Wer":"Jo","Wo":"Ulm"}']],
+  ['a title above tabs', 'Liste der Leute\nWer\tWo\nJo\tUlm\n', ['{"Wer":"Jo","Wo":"Ulm"}']],
   [
     'a title above lists',
     'List of colours\nid;tags\n1;a,b\n2;c,d\n',
@@ -68,6 +73,11 @@ test.each([
 
 test.each([
   ['a title, or one column with commas', 'name\nDoe, Jo\nRoe, Al\n', 1, /may be a title/, 'skipLines'],
+  ['a title, or a long name', 'Customer full name\nDoe,Jo\nRoe,Al\n', 1, /may be a title/, 'skipLines'],
+  ['a title, or a name above one row', 'Customer full name\nDoe,Jo\n', 1, /may be a title/, 'skipLines'],
+  ['a title, or a name with a year', 'Winners 2024\nDoe,Jo\nRoe,Al\n', 1, /may be a title/, 'skipLines'],
+  ['a title, or a name with a colon', 'Name:\nDoe,Jo\nRoe,Al\n', 1, /may be a title/, 'skipLines'],
+  ['a title, or places', 'Home town\nKansas City,MO,US\nReno,NV,US\n', 1, /may be a title/, 'skipLines'],
   ['a title, or one column of lists', 'tags\nred;green\nblue;grey\n', 1, /may be a title/, 'skipLines'],
   ['a title, or one column of decimals', 'Price in euros\n1,5\n2,5\n', 1, /may be a title/, 'skipLines'],
   ['a title, or a short header', 'sku\n007,3\n008,4\n', 1, /may be a title/, 'skipLines'],
@@ -82,6 +92,7 @@ test.each([
     { skipLines: 1 },
   ],
   ['a title as wide as the table', 'Orders, March\nsku,qty\n007,3\n', 1, /title or the header/, 'skipLines'],
+  ['a title as wide as words', 'Staff, March\nname,city\nAnn,Oslo\n', 1, /title or the header/, 'skipLines'],
   ['two delimiters', 'name;price,EUR\nA;1,5\n', 1, /could be the delimiter/, 'delimiter'],
   [
     'decimal commas with no header',
