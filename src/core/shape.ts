@@ -49,7 +49,9 @@ function lookUpFile(message: FileMessage, name: string): string | undefined {
 /** AMQP has tables too, but a header is of use to a broker only as a plain value. */
 function toHeader(json: string): unknown {
   const value = /^[[{]/.test(json) ? json : JSON.parse(json);
-  return typeof value === 'number' && String(value) !== json ? json : (value ?? undefined);
+  if (typeof value !== 'number') return value ?? undefined;
+  // A larger one may print as it was written, and still be encoded as another integer.
+  return String(value) === json && Math.abs(value) <= Number.MAX_SAFE_INTEGER ? value : json;
 }
 
 export interface RecordPosition {

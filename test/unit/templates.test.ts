@@ -83,3 +83,15 @@ test("a record's id is a UUID of its own that leads back to its file", () => {
     undefined,
   ]);
 });
+
+test('a whole number that AMQP would round is a header as text', () => {
+  const shaper = new Shaper({ queue: 'q', routingKey: 'q', headers: '{"n": "{record}"}' });
+  const shape = shaper.records({ id: newId(), fileName: 'a', originalName: 'a' });
+  const numbers = ['9007199254740991', '0.5', '1234567890123456800', '-1234567890123456800'];
+  expect(numbers.map((json) => shape({ index: 1, count: 1, line: 1 }, json).headers.n)).toEqual([
+    9007199254740991,
+    0.5,
+    '1234567890123456800',
+    '-1234567890123456800',
+  ]);
+});
