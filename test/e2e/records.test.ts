@@ -231,6 +231,16 @@ test('maxDuration and SIGTERM stop mid-file, and nothing is repeated', async () 
   expect(expectWhole(await site.messages(), 20_000)).toBe(0);
 });
 
+test('a half-sent file with bad records goes on after namePattern has changed', async () => {
+  const site = csvSite({ WINDOW: '4', BAD_RECORDS: 'skip' });
+  site.drop('acme_1.csv', `${rows(20)}short\n`);
+  const shape = (part) => ['--name-pattern', `{${part}}_*`, '--headers', `{"from": "{${part}}"}`];
+  const { json } = await site.run(...shape('partner'), '--max-queue-depth', 5);
+  expect(json).toMatchObject({ records: 5, pending: 1 });
+  expect(await site.sweep(...shape('sender'))).toMatchObject({ published: 1, records: 15 });
+  expect(expectWhole(await site.messages(), 20)).toBe(0);
+});
+
 test('a full queue stops a file at the record that it refused, and later runs try with one', async () => {
   const site = csvSite();
   await onChannel((channel) =>

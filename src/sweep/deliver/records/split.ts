@@ -60,7 +60,9 @@ const LARGE_NUMBER = 9_999_999_999;
 /** With `judge`, a record that the templates have no use for comes out as a bad one. */
 async function* readItems(file: RecordFile, judge: boolean, progress: Progress): AsyncGenerator<Item[]> {
   const shaper = shaperOf(file.records.shape);
-  const shape = judge && shaper.hasTemplates && shaper.records(file.message);
+  // The message has the parts of today's namePattern, which may be other than those it was checked with.
+  const fields = shaper.parseName?.(file.message.originalName);
+  const shape = judge && shaper.hasTemplates && shaper.records({ ...file.message, fields });
   for await (const page of readRecords(
     () => readVersion(file.path, file.version, progress),
     file.records.split,
