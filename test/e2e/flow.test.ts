@@ -80,6 +80,22 @@ test('maxQueueDepth stops mid-file, moves no file ahead, and holds up no other r
   expect((await site.messages())[0]).toMatchObject({ fileName: 'b.log', index: 201 });
 });
 
+test('maxQueueDepth holds for files that an earlier run left pending', async () => {
+  const site = new Site();
+  await onChannel((channel) => channel.assertQueue(site.queue, { maxLength: 0, overflow: 'reject-publish' }));
+  site.dropMany(40);
+  const { pending } = (await site.run()).json;
+  expect(pending).toBeGreaterThan(3);
+  await onChannel((channel) => channel.deleteQueue(site.queue));
+  expect(await site.sweep('--max-queue-depth', 3)).toMatchObject({
+    outcome: 'success',
+    published: 3,
+    pending: pending - 3,
+  });
+  await site.sweep();
+  expect(await site.messages()).toHaveLength(40);
+});
+
 test('a watcher goes on by itself as the consumers make room', async () => {
   const site = new Site({ MAX_QUEUE_DEPTH: '10' });
   const names = site.dropMany(25);

@@ -22,6 +22,10 @@ export class Flow {
   /** When the next message may leave, and the next file may be taken. */
   private sendAt = 0;
   private takeAt = 0;
+  private readonly rate: SweepOptions['rate'];
+  /** This run's latest batches, oldest first, and the sum of their messages, which is within the rate. */
+  private readonly recent: { at: number; count: number }[] = [];
+  private recentCount = 0;
   /** As last counted, plus what this run has added since. */
   private readonly depths = new Map<string, number>();
   private readonly full = new Set<Route>();
@@ -33,6 +37,7 @@ export class Flow {
   ) {
     this.endAt = run.startedAt + (maxDuration ?? Number.POSITIVE_INFINITY);
     this.window = window;
+    this.rate = rate;
     if (rate) {
       this.batchLimit = Math.max(1, Math.floor((rate.count * BATCH_MS) / rate.perMs));
       // Rounded so that the batches of any one period add up to no more than the count.
@@ -74,8 +79,17 @@ export class Flow {
 
   /** Waits until `count` messages may leave. False if they must be left for another run. */
   async pace(count: number): Promise<boolean> {
-    if (!this.intervalMs) return true;
+    const { rate, recent } = this;
+    if (!rate) return true;
+    // Even spacing is not enough: a period that starts with a small batch could end with a full one.
+    while (recent[0] && (this.recentCount + count > rate.count || recent[0].at + rate.perMs <= Date.now())) {
+      this.sendAt = Math.max(this.sendAt, recent[0].at + rate.perMs);
+      this.recentCount -= recent[0].count;
+      recent.shift();
+    }
     while (this.sendAt > Date.now()) if (!(await this.waitUntil(this.sendAt))) return false;
+    recent.push({ at: Date.now(), count });
+    this.recentCount += count;
     this.sendAt = Date.now() + count * this.intervalMs;
     return true;
   }

@@ -12,7 +12,7 @@ import { Pipeline } from './pipeline';
 const MAX_ROUNDS = 3;
 
 function send(context: DeliveryContext, claims: Claim[]): Promise<void> {
-  const { run, destinations } = context;
+  const { run, destinations, flow } = context;
   const statAt = monotonicNow();
   const pipeline = new Pipeline(context, claims.length, (entries, turn) =>
     new Batch(context, entries, { statAt, strict: true }).deliver(turn),
@@ -23,10 +23,14 @@ function send(context: DeliveryContext, claims: Claim[]): Promise<void> {
       const route = claim.to === 'read' ? context.routeOf(claim.originalName) : undefined;
       await destinations.prepare(route);
       if (claim.records) run.recordsToSend += claim.records.count - claim.records.confirmed;
-      await pipeline.add({
-        claim: claim.state === 'selected' ? claim : advance(claim, { is: 'resumed' }),
-        route,
-      });
+      let next = claim.state === 'selected' ? claim : advance(claim, { is: 'resumed' });
+      // Records find their room page by page.
+      if (route && !route.split && !claim.records) {
+        if (!flow.roomOn(route) && !flow.isFull(route)) await pipeline.drain();
+        if (next.state === 'selected' || (await flow.findRoom(route))) flow.fill(route, 1);
+        else next = advance(next, { is: 'deferred' });
+      }
+      await pipeline.add({ claim: next, route });
     }
   });
 }
