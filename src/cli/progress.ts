@@ -1,4 +1,4 @@
-import { formatCount, formatDuration } from '../core/text';
+import { formatCount, formatDuration, plural } from '../core/text';
 import type { Run } from '../sweep/run';
 import { columns, stderr } from './terminal';
 
@@ -14,22 +14,22 @@ export function showProgress(run: Run, maxFiles = Number.POSITIVE_INFINITY): () 
 
   const describe = () => {
     const { snapshot, published, recovered, unknown, failed, duplicates } = run.counts;
-    // While there are records to send, they are the measure.
-    const inRecords = run.counts.records < run.recordsToSend;
-    const total = inRecords ? run.recordsToSend : Math.min(snapshot, maxFiles);
-    const done = Math.min(
-      total,
-      inRecords ? run.counts.records : published - recovered + unknown + failed + duplicates,
-    );
-    if (!done) flowingSince = performance.now();
+    const { records } = run.counts;
+    const files = Math.min(snapshot, maxFiles);
+    const filesDone = Math.min(files, published - recovered + unknown + failed + duplicates);
+    // Records are the measure only for the last file, since those of later ones are not counted yet.
+    const inRecords = records < run.recordsToSend && files - filesDone <= 1;
+    const [done, total] = inRecords ? [records, run.recordsToSend] : [filesDone, files];
+    const unit = inRecords ? ' records' : records ? ` files, ${plural(records, 'record')}` : '';
+    if (!done && !records) flowingSince = performance.now();
     if (!total) return published ? `${formatCount(published)} sent` : 'Looking at the files';
     const rate = (done / Math.max(1, performance.now() - flowingSince)) * 1000;
     const left = done
       ? `  ${formatCount(Math.round(rate))}/s  ${formatDuration(Math.ceil((total - done) / rate) * 1000)} left`
       : '';
-    const width = Math.max(5, Math.min(30, columns(2) - 58));
+    const width = Math.max(5, Math.min(30, columns(2) - 66));
     const filled = Math.round((done / total) * width);
-    return `${'█'.repeat(filled)}${'░'.repeat(width - filled)}  ${formatCount(done)}/${formatCount(total)}${inRecords ? ' records' : ''}${left}`;
+    return `${'█'.repeat(filled)}${'░'.repeat(width - filled)}  ${formatCount(done)}/${formatCount(total)}${unit}${left}`;
   };
 
   const timer = setInterval(() => {

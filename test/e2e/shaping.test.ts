@@ -16,6 +16,7 @@ bindings: [{queue: QUEUE}]
 headers: {partner: "{partner}", about: "{fields.date}: {size} bytes", size: "{size}", fixed: 7, none: "{replayOf}"}`);
   site.drop('a.c#me_2026_x_y.CSV', 'abc');
   site.drop('other.csv');
+  expect((await site.run('--dry-run', '--messages')).stderr).toMatch(/^failed: other\.csv: .*namePattern/);
   const { code, json } = await site.run();
   expect([code, json.error, site.ls('failed')]).toEqual([
     3,

@@ -6,13 +6,13 @@ import { sweep } from '../../sweep/sweep';
 import type { CommandSpec } from '../command';
 import { createContext, inForeground } from '../context';
 import { EXIT, exitOfRun } from '../exit';
-import { print, printJson, writeJsonLines } from '../terminal';
+import { print, printJson, stderr, writeJsonLines } from '../terminal';
 
 async function showDryRun({ options }: Config, json: boolean, messages: boolean): Promise<number> {
   const { dryRun } = await import('../../operations/dry-run');
   const entries = await dryRun(options, messages ? writeJsonLines : undefined);
-  if (messages) return EXIT.ok;
-  if (json) printJson(entries);
+  if (messages) stderr().write((await import('../views/dry-run')).unsentLines(entries));
+  else if (json) printJson(entries);
   else print((await import('../views/dry-run')).dryRunView(entries));
   return EXIT.ok;
 }

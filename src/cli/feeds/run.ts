@@ -1,13 +1,13 @@
 // `sweeper run` with feeds.
 import type { Config } from '../../config/load';
 import { logRun } from '../../sweep/summary';
-import { print, printJson } from '../terminal';
+import { print, printJson, stderr } from '../terminal';
 import { askFeeds, createFeedsContext, feedsOf, rowsOf, runFeeds } from './context';
 
 export async function showDryRun(config: Config, json: boolean, messages: boolean): Promise<number> {
   const found = await askFeeds(config, 'dryRun', messages);
-  if (messages) return found.exitCode;
-  if (json) printJson(rowsOf(found));
+  if (messages) stderr().write((await import('../views/dry-run')).unsentLines(rowsOf(found)));
+  else if (json) printJson(rowsOf(found));
   else if (found.answers.length) print((await import('../views/dry-run')).dryRunView(rowsOf(found)));
   return found.exitCode;
 }

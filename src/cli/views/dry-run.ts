@@ -1,4 +1,4 @@
-import { formatCount, plural } from '../../core/text';
+import { formatCount, plural, printable } from '../../core/text';
 import type { DryRunEntry } from '../../operations/dry-run';
 import { feedTable, field, stateCell } from '../layout';
 
@@ -36,3 +36,13 @@ export function dryRunView(entries: DryRunEntry[]): string {
     `Dry run, nothing changed: ${counts.join(', ')}.`,
   ].join('\n');
 }
+
+/** With `--messages`, stdout has only messages. This is for stderr: the entries that would get none. */
+export const unsentLines = (entries: DryRunEntry[]): string =>
+  entries
+    .filter(({ fate }) => fate !== 'publish' && fate !== 'ignore')
+    .map(
+      ({ feed, fate, name, detail }) =>
+        `${printable(`${fate}: ${feed ? `[${feed}] ` : ''}${name}: ${detail}`)}\n`,
+    )
+    .join('');
