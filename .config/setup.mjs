@@ -10,19 +10,26 @@ const needed = Object.keys({ ...manifest.dependencies, ...manifest.devDependenci
 const installed = (name) => join(root, 'node_modules', name, 'package.json');
 
 /** The addon's JavaScript is bundled, so it must be of the very version that is installed beside the bundle. */
-const isPinnedAddon = () =>
+const hasAddon =
+  existsSync(installed('better-sqlite3')) &&
   JSON.parse(readFileSync(installed('better-sqlite3'), 'utf8')).version ===
-  manifest.dependencies['better-sqlite3'];
+    manifest.dependencies['better-sqlite3'];
 
 // As `prepare`, only the build matters: a global install from git runs it with nothing installed,
 // and compiles the SQLite addon elsewhere. Skipping scripts also keeps `prepare` from calling itself.
 const preparing = process.env.npm_lifecycle_event === 'prepare';
 
-if (!needed.every((name) => existsSync(installed(name))) || !isPinnedAddon()) {
+function npm(...args) {
   const local = ['--include=dev', '--global=false', '--location=project', `--prefix=${root}`];
-  const flags = [...local, '--no-audit', '--no-fund', ...(preparing ? ['--ignore-scripts'] : [])];
+  execFileSync('npm', [...args, ...local, '--no-audit', '--no-fund'], { cwd: root, stdio: ['ignore', 2, 2] });
+}
+
+if (!hasAddon) {
   console.error('Installing dependencies. Compiling SQLite can take a few minutes.');
-  execFileSync('npm', ['ci', ...flags], { cwd: root, stdio: ['ignore', 2, 2] });
+  npm('ci', ...(preparing ? ['--ignore-scripts'] : []));
+} else if (!needed.every((name) => existsSync(installed(name)))) {
+  // `npm ci` would throw the compiled addon away, and no other package needs its scripts.
+  npm('install', '--no-save', '--ignore-scripts');
 }
 
 const { build } = await import('./build.mjs');
