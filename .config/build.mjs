@@ -68,6 +68,25 @@ async function saveConfigSchema(root, dist) {
   writeFileSync(join(dist, 'config.schema.json'), `${JSON.stringify(configSchema(), null, 2)}\n`);
 }
 
+/** What the daemon serves to a browser. Returns esbuild's account of it. */
+async function buildPage(root, dist) {
+  const { metafile } = await esbuild.build({
+    absWorkingDir: root,
+    metafile: true,
+    entryPoints: [
+      { in: 'src/page/main.tsx', out: 'page' },
+      ...['page.css', 'index.html', 'icon.svg'].map((name) => `src/page/${name}`),
+    ],
+    loader: { '.html': 'copy', '.svg': 'copy' },
+    outdir: join(dist, 'page'),
+    bundle: true,
+    minify: true,
+    target: 'es2022',
+    logLevel: 'warning',
+  });
+  return metafile;
+}
+
 export async function build(root) {
   const dist = join(root, 'dist');
   rmSync(dist, { recursive: true, force: true });
@@ -99,7 +118,8 @@ export async function build(root) {
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));
   for (const name of ['message.schema.json', 'record.schema.json'])
     copyFileSync(join(root, 'src/core', name), join(dist, name));
-  writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(root, metafile));
+  const outputs = { ...metafile.outputs, ...(await buildPage(root, dist)).outputs };
+  writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(root, { outputs }));
   await saveConfigSchema(root, dist);
   saveCodeCache(dist);
 }

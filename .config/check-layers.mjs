@@ -27,7 +27,7 @@ function violation(file, imported) {
 
 const src = join(root, 'src');
 const errors = readdirSync(src, { recursive: true })
-  .filter((file) => file.endsWith('.ts'))
+  .filter((file) => /\.tsx?$/.test(file))
   .flatMap((file) => {
     const where = relative(root, join(src, file));
     if (depthOf(file) < 0) return [`${where}: its folder is not in the table`];

@@ -7,6 +7,7 @@ import { buildShim, requireTools } from './tools.mjs';
 
 const TOOLS = {
   cc: 'gcc',
+  chromium: 'chromium',
   git: 'git',
   openssl: 'openssl',
   python3: 'python3',
