@@ -5,11 +5,11 @@ import type { RunReport } from '../sweep/lock';
 export const EXIT = { ok: 0, failed: 1, usage: 2, partial: 3, SIGINT: 130, SIGTERM: 143 } as const;
 
 export const EXIT_HELP = `Exit codes:
-  0         Done, nothing to do, or skipped because another run is live
-  1         The run failed (broker, disk, ledger), or the lock holder is stalled
+  0         Done, nothing to do, or skipped because another run is under way
+  1         The run failed (broker, disk, ledger), or an earlier run is stalled
   2         Wrong usage or config; nothing was touched
   3         Partial: some files failed or were refused, the rest went through
-  130, 143  Stopped by SIGINT or SIGTERM after draining`;
+  130, 143  Stopped by SIGINT or SIGTERM`;
 
 export type StopSignal = 'SIGINT' | 'SIGTERM';
 

@@ -184,7 +184,7 @@ const SETTINGS = {
     stallAfter: {
       kind: positiveDuration,
       default: '5m',
-      help: 'A lock holder that is silent this long is reported as stalled',
+      help: 'A run that makes no progress for this long is reported as stalled',
     },
     expectEvery: {
       kind: orOff(positiveDuration),

@@ -100,6 +100,10 @@ export function traceOfClaim(claim: Claim, folders: Folders): Trace {
   };
 }
 
+/** Runs may have CAP_LEASE where a command typed by hand has not, and so wait for a writer that it misses. */
+const UNSEEN_WRITER =
+  'If runs keep leaving it, it may still be open for writing: this command cannot see its writers. See docs/producers.md.';
+
 function traceOfEntry(entry: SurveyEntry, folders: Folders): Trace {
   const { stat, obstacle } = entry;
   const name = shownName(entry);
@@ -110,7 +114,7 @@ function traceOfEntry(entry: SurveyEntry, folders: Folders): Trace {
     ...placeIn(folders, 'unread', name),
     size: stat?.size ?? 0,
     reason: obstacle?.reason ?? 'no run has taken it yet',
-    hint: obstacle?.hint,
+    hint: obstacle?.hint ?? (entry.inspection?.writer === 'unseen' ? UNSEEN_WRITER : undefined),
   };
 }
 

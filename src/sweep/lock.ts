@@ -42,7 +42,7 @@ export function stallProblem(holder: Holder, stallAfter: number): Problem | unde
   const silence = Date.now() - holder.heartbeatAt;
   if (silence <= stallAfter) return undefined;
   return {
-    message: `The lock is held by ${describeHolder(holder)}, which has been stalled for ${formatDuration(silence)}`,
+    message: `The lock is held by ${describeHolder(holder)}, which is stalled: it has made no progress for ${formatDuration(silence)}`,
     hint: 'Resume or kill that process, and check for a hung mount. The next run then proceeds by itself.',
   };
 }

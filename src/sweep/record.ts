@@ -62,7 +62,7 @@ export function recordRejects(run: Run, { id, originalName: file, records, repla
   run.report(
     {
       message: `${file} has ${plural(records.rejected, 'bad record')}, the first on ${records.firstError}`,
-      hint: `The others are sent. Those are kept in failed, in ${rejectsName(file, id)}: correct them, and drop them as a new file.`,
+      hint: `The good records are sent. The bad ones are kept in failed, in ${rejectsName(file, id)}: correct them, and drop them as a new file.`,
     },
     { id, file },
   );

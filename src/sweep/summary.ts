@@ -1,7 +1,7 @@
 // A run's one line in the log.
 import type { Log } from '../core/log';
 import { describeHolder, type RunRecord } from '../core/run';
-import { formatCount, formatDuration } from '../core/text';
+import { formatCount, formatDuration, plural } from '../core/text';
 import type { RunReport } from './lock';
 
 const COUNTS = [
@@ -17,7 +17,11 @@ const COUNTS = [
 ] as const;
 
 export function describeCounts(record: RunRecord): string {
-  const parts = COUNTS.filter((name) => record[name]).map((name) => `${formatCount(record[name])} ${name}`);
+  const parts = COUNTS.filter((name) => record[name]).map((name) =>
+    name === 'records' || name === 'duplicates'
+      ? plural(record[name], name.slice(0, -1))
+      : `${formatCount(record[name])} ${name}`,
+  );
   return parts.join(', ') || (record.outcome === 'success' ? 'nothing to do' : 'nothing moved');
 }
 

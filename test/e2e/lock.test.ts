@@ -42,6 +42,7 @@ test('a frozen holder keeps the lock, and is named once it is stalled', async ()
   for (const command of [['run', '--once'], ['status']]) {
     const { code, stdout, stderr } = await site.sweeper(...command, '--stall-after', '200ms');
     expect([code, stdout + stderr]).toEqual([1, expect.stringContaining(`pid ${holder.child.pid}`)]);
+    expect(stdout + stderr).toMatch(/no\s+progress/);
   }
   await holder.stop('SIGCONT');
   expect(holder.json).toMatchObject({ outcome: 'success', published: 3 });

@@ -62,7 +62,7 @@ test.each([
   },
 );
 
-test('check warns of a user whose writers it cannot see, unless it has CAP_LEASE', async () => {
+test('check and trace tell of a user whose writers they cannot see, unless they have CAP_LEASE', async () => {
   const site = new UnprivilegedSite();
   const warnings = async () => (await findings(site, 'warn')).filter((text) => text.includes('CAP_LEASE'));
   chownSync(site.drop('own.txt'), site.account.uid, site.account.gid);
@@ -71,7 +71,10 @@ test('check warns of a user whose writers it cannot see, unless it has CAP_LEASE
   site.dropAsUploader('a.txt');
   expect(await warnings()).toEqual([expect.stringMatching(`${UPLOADER.name}|\\b${UPLOADER.uid}\\b`)]);
   expect((await site.sweeper('check')).code).toBe(0);
+  const hint = async () => (await site.ask('trace', 'a.txt'))[0].hint;
+  expect(await hint()).toContain('cannot see its writers');
 
   site.capabilities = ['lease'];
   expect(await warnings()).toEqual([]);
+  expect(await hint()).toBeFalsy();
 });

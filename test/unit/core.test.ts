@@ -4,6 +4,7 @@ import { expect, test } from 'vitest';
 import { newId } from '../../src/core/ids';
 import { iso } from '../../src/core/text';
 import { pack, unpack } from '../../src/spool/columns';
+import { describeCounts } from '../../src/sweep/summary';
 
 test('ids are version 7 UUIDs in rising order, however many are made in a millisecond', () => {
   const ids = Array.from({ length: 50_000 }, newId);
@@ -32,4 +33,11 @@ test('any list of requests or events crosses threads whole', () => {
     expect(unpack(structuredClone(pack(list)))).toEqual(list);
   };
   fc.assert(fc.property(lists, check), { seed: 1, numRuns: 500 });
+});
+
+test('the counts of a run are singular or plural as they should be', () => {
+  expect(describeCounts({ published: 1, records: 1, duplicates: 1 })).toBe(
+    '1 published, 1 record, 1 duplicate',
+  );
+  expect(describeCounts({ records: 1200, duplicates: 2 })).toBe('1,200 records, 2 duplicates');
 });
