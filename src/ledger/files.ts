@@ -156,10 +156,10 @@ export class Files {
     }
   }
 
-  /** Whether a later row names the same place, so that the file there is no longer this row's. */
+  /** Whether a later row names the same place, so that the file there is no longer this row's. A replay does not. */
   hasLaterRecord(row: FileRow): boolean {
     const sql = `SELECT 1 FROM names CROSS JOIN files USING (seq)
-      WHERE name = ? AND names.seq > ? AND folder = ? AND target = ? LIMIT 1`;
+      WHERE name = ? AND names.seq > ? AND folder = ? AND target = ? AND replay_of IS NULL LIMIT 1`;
     return this.sql.get(sql, baseOf(row.target), row.seq, row.folder, row.target) !== undefined;
   }
 

@@ -87,9 +87,16 @@ function restore(stored: Stored, isMoved: boolean): Claim {
   });
 }
 
-/** Renamed and hashed, with nothing else to remember. When a whole row is, as usual, one flag says so. */
+/**
+ * Renamed and hashed, with nothing else to remember. When a whole row is, as usual, one flag says so.
+ * A file that may yet grow needs its hash, to tell whether it has.
+ */
 const isJustMoved = (before: Claim, after: Claim) =>
-  before.state === 'claimed' && after.state === 'pending' && before.stat === after.stat && !after.records;
+  before.state === 'claimed' &&
+  after.state === 'pending' &&
+  before.stat === after.stat &&
+  !after.records &&
+  !after.unseen;
 
 interface Row {
   id: number;

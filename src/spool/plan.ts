@@ -22,7 +22,7 @@ import {
 } from './task';
 import { type WriterState, Writers } from './writers';
 
-export type Move = Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'target' | 'stat'>;
+export type Move = Pick<Claim, 'id' | 'from' | 'source' | 'to' | 'target' | 'stat' | 'held'>;
 
 export interface PlanRequest extends Move {
   /** The target belongs to another claim, even if no file is there. */

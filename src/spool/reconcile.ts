@@ -1,5 +1,6 @@
 // After a crash: finds out from the disk how far each journalled move got, and completes or undoes it.
-import type { Claim } from '../core/claim';
+import type { Claim, HeldSource } from '../core/claim';
+import { causeOf, type Problem } from '../core/errors';
 import { isUnchanged, type Places } from '../core/files';
 import { pathOf } from '../core/names';
 import type { ClaimEvent } from '../core/transitions';
@@ -45,7 +46,33 @@ function isForeignTarget({ progress }: TaskContext, claim: Claim, source: Path, 
   return !tolerating(false, () => haveSameBytes(source, target, progress));
 }
 
-function locate(context: TaskContext, sources: SourceRelease, claim: Claim, report: TaskReport): ClaimEvent {
+/** Gets rid of the source of a copy. If the source has to stay, the copy goes, or the file would be sent twice. */
+function completeCopy(folders: Places, sources: SourceRelease, claim: Claim): HeldSource | undefined {
+  const target = pathOf(folders[claim.to], claim.target);
+  const isUntouched = () => {
+    const source = tryLstat(pathOf(folders[claim.from], claim.source));
+    return source !== undefined && isUnchanged(source, claim.stat);
+  };
+  let release: Release | undefined;
+  try {
+    const isCopied = tryLstat(target) !== undefined;
+    release = sources.finish(claim, isCopied);
+    if (!release && isCopied && isUntouched()) release = sources.release(claim);
+  } catch (error) {
+    if (!isFileError(error) || !isUntouched()) throw error;
+    release = { torn: true };
+  }
+  if (release?.torn || isOutdatedCopy(folders, claim)) removeFile(target);
+  return release?.held;
+}
+
+/** Null if the file is at its target, and there is no telling whether it has left its source. */
+function locate(
+  context: TaskContext,
+  sources: SourceRelease,
+  claim: Claim,
+  warnings: Problem[],
+): ClaimEvent | null {
   const { folders, progress } = context;
   progress.tick();
   const source = pathOf(folders[claim.from], claim.source);
@@ -57,32 +84,40 @@ function locate(context: TaskContext, sources: SourceRelease, claim: Claim, repo
   if (isMove && tolerating(false, () => isForeignTarget(context, claim, source, target)))
     return { is: 'unmoved', why: 'changed' };
 
-  const release = tolerating(undefined, (): Release | undefined => {
-    if (claim.keep || !isMove) return undefined;
-    const begun = sources.finish(claim, tryLstat(target) !== undefined);
-    if (begun?.torn || isOutdatedCopy(folders, claim)) removeFile(target);
-    if (!tryLstat(target)) return undefined;
-    const ended = begun ?? sources.release(claim);
-    const warning = removeMarker(folders, claim);
-    if (warning) report.warnings = [...(report.warnings ?? []), warning];
-    return ended;
-  });
+  let held: HeldSource | undefined;
+  try {
+    if (isMove && !claim.keep) {
+      held = completeCopy(folders, sources, claim);
+      const warning = tryLstat(target) && removeMarker(folders, claim);
+      if (warning) warnings.push(warning);
+    }
+  } catch (error) {
+    if (!isFileError(error)) throw error;
+    const found = tolerating(undefined, () => tryLstat(target));
+    if (found && found.ino !== claim.stat.ino) {
+      warnings.push({
+        message: `Cannot finish the move of ${claim.originalName} to ${claim.to}: ${causeOf(error)}`,
+        hint: `It stays pending. Let the user that runs sweeper write to its folder in ${folders[claim.from]}.`,
+      });
+      return null;
+    }
+  }
   if (!exists(target)) return exists(source) ? { is: 'unmoved', why: 'changed' } : { is: 'missing' };
-  const copy = release?.held && tryLstat(target);
-  return copy ? { is: 'moved', stat: toFileStat(copy), held: release.held } : { is: 'moved' };
+  const copy = held && tryLstat(target);
+  return copy ? { is: 'moved', stat: toFileStat(copy), held } : { is: 'moved' };
 }
 
 export function reconcile(context: TaskContext, claims: Claim[], mayHold: boolean): TaskReport {
   const sources = new SourceRelease(context, mayHold);
-  const report: TaskReport = { events: [] };
+  const warnings: Problem[] = [];
   // Targets before, since a source may go only once its copy is safe; and after, since a copy may go too.
   syncFolders(context.folders, claims, 'to');
-  report.events = claims.map((claim) => locate(context, sources, claim, report));
+  const events = claims.map((claim) => locate(context, sources, claim, warnings));
   syncFolders(context.folders, claims, 'to');
   syncFolders(
     context.folders,
     claims.filter((claim) => !claim.keep),
     'from',
   );
-  return report;
+  return { events, warnings };
 }

@@ -17,15 +17,21 @@ const HIDDEN_FOLDER = '.sweeper-held';
 
 type Location = Pick<HeldSource, 'folder' | 'name'>;
 
+const asideOf = ({ id, from, source }: Move): Location => ({
+  folder: from,
+  name: joinName(dirOf(source), `.sweeper-${id}`),
+});
+
 /**
  * Where a source can be once it has left its name, the best place to hold it first. It has to stay on its
- * file system, or its writer would lose it; and a subfolder can be a mount of its own.
+ * file system, or its writer would lose it; and a subfolder can be a mount of its own. A claim that
+ * holds a source already is moving its own copy on, and what lies in those places is no part of that move.
  */
-const hidingPlaces = ({ id, from, source }: Move): [Location, Location, Location] => [
-  { folder: 'held', name: id },
-  { folder: from, name: `${HIDDEN_FOLDER}/${id}` },
-  { folder: from, name: joinName(dirOf(source), `.sweeper-${id}`) },
-];
+function hidingPlaces(move: Move): Location[] {
+  const { id, from, held } = move;
+  if (held) return [asideOf(move)];
+  return [{ folder: 'held', name: id }, { folder: from, name: `${HIDDEN_FOLDER}/${id}` }, asideOf(move)];
+}
 
 /** `torn`: the source was written to, so it stays, and the copy must go. */
 export type Release = { torn: boolean; held?: HeldSource };
@@ -58,7 +64,7 @@ export class SourceRelease {
     // Another inode is a new drop, which leaves the copy as good as it was.
     if (!isUnchanged(found, move.stat)) return { torn: found.ino === move.stat.ino };
     try {
-      renameIfFree(source, this.locate(hidingPlaces(move)[2]), found);
+      renameIfFree(source, this.locate(asideOf(move)), found);
     } catch (error) {
       if (!isGone(error)) throw error;
     }
@@ -76,7 +82,8 @@ export class SourceRelease {
         this.putBack(move, aside, found);
         return { torn: writer === 'open' || found.ino === move.stat.ino };
       }
-      if (writer === 'unseen' && this.mayHold) return { torn: false, held: this.hold(move, location, found) };
+      if (writer === 'unseen' && this.mayHold && !move.held)
+        return { torn: false, held: this.hold(move, location, found) };
       removeFile(aside);
       return { torn: false };
     }

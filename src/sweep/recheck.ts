@@ -34,6 +34,11 @@ interface Change {
   settlesAt: number;
 }
 
+/** The id under which a part of this file has gone out, if any has. */
+function firstMessageOf({ id, state, supersedes, records }: FileRow): string | undefined {
+  return supersedes ?? (state === 'published' || state === 'gone' || records ? id : undefined);
+}
+
 class Rechecker {
   readonly changes: Change[] = [];
   private readonly busy: Set<string>;
@@ -100,7 +105,8 @@ class Rechecker {
     const updated: Recheck[] = [];
     for (const [change, comparison] of zip(due, comparisons)) {
       if (comparison === 'same') updated.push({ ...change.recheck, isChanged: false });
-      if (comparison === 'rewritten') this.warnOfRewrite(change);
+      // In `failed`, that is most likely somebody who is correcting it.
+      if (comparison === 'rewritten' && change.recheck.folder !== 'failed') this.warnOfRewrite(change);
       if (comparison === 'rewritten' && !change.recheck.isHeld) ended.push(change.recheck);
       // Its recheck stays until the claim has done its work, so a failure on the way loses nothing.
       else if (comparison === 'grown' || comparison === 'rewritten')
@@ -128,12 +134,13 @@ class Rechecker {
 
   private claim({ recheck, row, stat, repeats }: Change, comparison: 'grown' | 'rewritten'): Claim {
     const { originalName } = row;
-    const supersedes = comparison === 'grown' && row.sha256 ? (row.supersedes ?? row.id) : undefined;
+    const supersedes = comparison === 'grown' ? firstMessageOf(row) : undefined;
     const fields = { id: newId(), runId: this.run.id, originalName, stat, supersedes };
-    if (!recheck.isHeld)
+    if (!recheck.isHeld && row.folder === 'read')
       return claimInRead({ ...fields, target: row.target, unseen: repeats < MAX_PROMPT_MESSAGES });
-    // The first copy stays, as its message describes it. The new one gets a name of its own.
-    const to = row.folder;
+    // A first copy stays, as its message describes it, and the new one gets a name of its own.
+    // What failed may have done so only because it was not whole.
+    const to = row.folder === 'failed' ? 'read' : row.folder;
     const archive = to === 'read' ? archiveFolder(this.options.archiveLayout, Date.now()) : '';
     return createClaim({
       ...fields,

@@ -32,9 +32,9 @@ function report(run: Run, claim: Claim): void {
   } else run.log.debug(fields, `${claim.state}: ${file}`);
 }
 
-/** A file's own writer matters only in `read`, where it has a message that could be wrong. */
-const needsRecheck = ({ held, unseen, state }: Claim) =>
-  held !== undefined || (unseen && (state === 'published' || state === 'duplicate'));
+/** A file's own writer matters where a part was taken for the whole: to be sent, or to be found bad. */
+const needsRecheck = ({ held, unseen, state, to }: Claim) =>
+  held !== undefined || (unseen && (state === 'published' || state === 'duplicate' || to === 'failed'));
 
 /** Call it within a commit. */
 export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, records: Finished[]): void {

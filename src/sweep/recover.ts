@@ -22,7 +22,7 @@ async function hasAnyLeft(run: Run, open: Claim[]): Promise<boolean> {
   return open.some((claim, index) => !isUnchanged(stats.at(index), claim.stat));
 }
 
-/** Returns the claims whose files are in `read` and still owe a message, oldest first. */
+/** Returns the claims that still owe a message, oldest first. One whose move is still in doubt stays `claimed`. */
 export async function recover(run: Run, options: SweepOptions): Promise<Claim[]> {
   const { outbox, kept } = run.ledger;
   const { read } = options.folders;
@@ -46,7 +46,7 @@ export async function recover(run: Run, options: SweepOptions): Promise<Claim[]>
     Boolean(options.recheckFor),
   );
   for (const warning of warnings) run.warn(warning);
-  const found = zip(unsure, events as ClaimEvent[]);
+  const found = zip(unsure, events).filter((pair): pair is [Claim, ClaimEvent] => pair[1] !== null);
   const unplanned = open
     .filter((claim) => claim.state === 'selected')
     .map((claim) => [claim, UNMOVED] as const);

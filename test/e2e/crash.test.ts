@@ -2,8 +2,10 @@ import { execFileSync } from 'node:child_process';
 import {
   appendFileSync,
   chmodSync,
+  closeSync,
   existsSync,
   mkdirSync,
+  openSync,
   readFileSync,
   renameSync,
   rmSync,
@@ -221,6 +223,49 @@ test.each([
       ]);
     },
   });
+});
+
+/** Kills a run whose copy of sub/a.txt is in `read`, before it has touched the source. */
+async function killedAfterCopy() {
+  const site = new Site({ READ: otherFileSystem(), RECURSIVE: 'true' });
+  const source = site.drop('sub/a.txt');
+  const run = site.startRun(site.shim({ STOP_AT: 'unlink' }));
+  await until('the run to stop', () => isFrozen(run));
+  await run.stop('SIGKILL');
+  return { site, source };
+}
+
+test('a source that is open for writing after a crash in its copy is sent once', async () => {
+  const { site, source } = await killedAfterCopy();
+  const fd = openSync(source, 'a');
+  const record = await site.sweep().finally(() => closeSync(fd));
+  expect(record).toMatchObject({ published: 0, waiting: 1, pending: 0 });
+  await site.sweep();
+  site.expectDelivered(['sub/a.txt'], await site.messages());
+});
+
+test('a source that cannot be removed after a crash in its copy is sent once', async () => {
+  const { site, source } = await killedAfterCopy();
+  execFileSync('chmod', ['-R', 'a+rwX', site.dir, site.path('read')]);
+  site.dropPrivileges();
+  chmodSync(dirname(source), 0o555);
+  const { json } = await site.run().finally(() => chmodSync(dirname(source), 0o777));
+  expect(json).toMatchObject({ published: 0, failed: 1, pending: 0 });
+  await site.sweep();
+  site.expectDelivered(['sub/a.txt'], await site.messages());
+});
+
+test('a copy waits while its source is out of reach after a crash, and is then sent once', async () => {
+  const { site, source } = await killedAfterCopy();
+  execFileSync('chmod', ['-R', 'a+rwX', site.dir, site.path('read')]);
+  site.dropPrivileges();
+  chmodSync(dirname(source), 0);
+  site.drop('good.txt');
+  const { json, stderr } = await site.run().finally(() => chmodSync(dirname(source), 0o777));
+  expect(json).toMatchObject({ published: 1, pending: 1 });
+  expect(stderr).toContain('Cannot finish the move of sub/a.txt');
+  await site.sweep();
+  site.expectDelivered(['good.txt', 'sub/a.txt'], await site.messages());
 });
 
 test('a subfolder that is closed to us after a crash holds up nothing else', async () => {

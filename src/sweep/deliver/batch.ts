@@ -2,9 +2,10 @@
 // asks the disk or the broker, and advances them by what it hears; core/transitions.ts has the states.
 import type { PublishResult } from '../../broker/publish/publisher';
 import { zip } from '../../core/async';
-import type { Claim, ClaimState } from '../../core/claim';
+import { type Claim, type ClaimState, claimInRead } from '../../core/claim';
 import type { Envelope } from '../../core/envelope';
 import { Fault } from '../../core/errors';
+import { newId } from '../../core/ids';
 import { type Route, whyUnsendable } from '../../core/route';
 import { shaperOf } from '../../core/shape';
 import { Unfit } from '../../core/template';
@@ -42,6 +43,10 @@ export interface BatchOptions {
 const ACTIVE: ClaimState[] = ['selected', 'moved', 'pending'];
 
 const isSplit = ({ claim, route }: Entry) => claim.records !== undefined || route?.split !== undefined;
+
+/** An upload that could not be seen has gone on since the file was hashed, and its message may have left. */
+const isOutgrown = ({ unseen, sha256 }: Claim, event: ClaimEvent) =>
+  unseen && sha256 !== undefined && event.is === 'hashed' && event.sha256 !== sha256;
 
 const bytesOf = (entries: Entry[]) => entries.reduce((sum, { claim }) => sum + claim.stat.size, 0);
 
@@ -103,9 +108,9 @@ export class Batch {
     const { run, options } = this.context;
     if (!entries.length) return;
     const { kept } = run.ledger;
-    const requests = entries.map(({ claim: { id, from, source, to, target, stat, keep, marker } }) => {
+    const requests = entries.map(({ claim: { id, from, source, to, target, stat, keep, marker, held } }) => {
       const knownSha256 = keep ? (kept.get(source)?.sha256 ?? undefined) : undefined;
-      return { id, from, source, to, target, stat, keep: keep || undefined, marker, knownSha256 };
+      return { id, from, source, to, target, stat, keep: keep || undefined, marker, held, knownSha256 };
     });
     const report = await run.pool.run('move', bytesOf(entries), requests, Boolean(options.recheckFor));
     for (const [entry, event] of this.eventsOf(entries, report)) {
@@ -141,13 +146,27 @@ export class Batch {
     this.heed(report);
     for (const [index, entry] of entries.entries()) {
       const isFirstHash = !entry.claim.sha256;
-      this.apply(entry, report.events[index] ?? { is: 'deferred' });
+      const event = report.events[index] ?? { is: 'deferred' };
+      if (isOutgrown(entry.claim, event)) this.supersede(entry);
+      else this.apply(entry, event);
       if (entry.claim.state !== 'pending') continue;
       entry.onDisk = true;
       entry.content = report.contents?.[index];
       const reason = this.whyNotSend(entry, isFirstHash);
       if (reason) this.apply(entry, reason);
     }
+  }
+
+  /** A consumer that has had the first message would pass over another with the same id. */
+  private supersede(entry: Entry): void {
+    const { run, reservations } = this.context;
+    const { id, originalName, target, stat, supersedes = id } = entry.claim;
+    const closed: Claim = { ...entry.claim, state: 'released' };
+    reservations.follow(entry.claim, closed);
+    this.writes.push(() => run.ledger.outbox.save([closed]));
+    const fields = { id: newId(), runId: run.id, originalName, target, stat, supersedes, unseen: true };
+    entry.claim = claimInRead(fields);
+    reservations.reserve(entry.claim);
   }
 
   private whyNotSend({ claim, route }: Entry, isFirstHash: boolean): ClaimEvent | undefined {

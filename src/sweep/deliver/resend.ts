@@ -54,7 +54,7 @@ export async function resend(context: DeliveryContext, claims: Claim[], deadline
   for (const claim of claims) if (claim.state === 'unsettled') context.unsettled.push(claim);
   await send(
     context,
-    claims.filter((claim) => claim.state !== 'unsettled'),
+    claims.filter((claim) => claim.state !== 'unsettled' && claim.state !== 'claimed'),
   );
   await sendUnsettled(context, deadline);
 }
