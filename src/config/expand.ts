@@ -7,6 +7,9 @@ const SECRET =
 
 const REFERENCE = /\$\$\{|\$\{([A-Za-z_]\w*)(\}|:?[-?=+])/;
 
+/** Each default within a default is read once more, so without a limit a file could take minutes. */
+const MAX_NESTING = 16;
+
 /** Where the brace that is open at the start of `text` closes, or -1. */
 function closingBrace(text: string): number {
   let depth = 1;
@@ -18,7 +21,13 @@ function closingBrace(text: string): number {
 }
 
 /** Replaces `${NAME}`, `${NAME:-default}` and `$${`. What a variable holds is not expanded again. */
-export function expand(text: string, lookUp: (name: string) => string | undefined): string {
+export function expand(text: string, lookUp: (name: string) => string | undefined, depth = 0): string {
+  if (depth > MAX_NESTING)
+    throw new Fault(
+      'usage',
+      `has defaults nested more than ${MAX_NESTING} deep`,
+      'Use fewer variables in it.',
+    );
   let done = '';
   let rest = text;
   for (let found = REFERENCE.exec(rest); found; found = REFERENCE.exec(rest)) {
@@ -44,7 +53,7 @@ export function expand(text: string, lookUp: (name: string) => string | undefine
     const end = closingBrace(rest);
     if (operator !== ':-' || end < 0)
       throw new Fault('usage', `has a \${${name} that cannot be expanded`, `Write \${${name}}, ${choices}`);
-    done += value || expand(rest.slice(0, end), lookUp);
+    done += value || expand(rest.slice(0, end), lookUp, depth + 1);
     rest = rest.slice(end + 1);
   }
   return done + rest;
