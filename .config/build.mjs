@@ -116,7 +116,7 @@ export async function build(root) {
     logLevel: 'warning',
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));
-  for (const name of ['message.schema.json', 'record.schema.json'])
+  for (const name of ['message.schema.json', 'record.schema.json', 'result.schema.json'])
     copyFileSync(join(root, 'src/core', name), join(dist, name));
   const outputs = { ...metafile.outputs, ...(await buildPage(root, dist)).outputs };
   writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(root, { outputs }));

@@ -33,6 +33,17 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: There are files in failed. `sweeper trace <name>` says why.
+      - alert: SweeperResultsFailed
+        expr: sweeper_results_failed_files > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A consumer has failed on a file. `sweeper results --failed` says why.
+      - alert: SweeperResultOverdue
+        expr: sweeper_results_oldest_awaited_age_seconds > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A file has had no answer for over an hour. Check the workers; `sweeper results --awaited` lists the files.
       - alert: SweeperDeliveryOverdue
         # The time is expectEvery in the config, which each feed can set for itself.
         expr: sweeper_delivery_overdue == 1

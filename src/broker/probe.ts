@@ -37,3 +37,7 @@ export function probeRoute(connection: Connection, route: Route, timeoutMs: numb
     }
   });
 }
+
+/** The same for the queue that `results` names. */
+export const probeReplyQueue = (connection: Connection, route: Route, timeoutMs: number): Promise<string> =>
+  probeRoute(connection, { ...route, exchange: undefined, queue: route.results ?? '' }, timeoutMs);

@@ -27,6 +27,10 @@ export function ensureQueue(connection: Link, name: string, declare: boolean, ar
 
 export const typeArgument = (type: QueueType | undefined): object => (type ? { 'x-queue-type': type } : {});
 
+/** A stream would keep every answer. */
+export const replyQueueArguments = (type: QueueType | undefined): object =>
+  typeArgument(type === 'stream' ? 'quorum' : type);
+
 export const deadLetterArguments = (queue: string): object => ({
   'x-dead-letter-exchange': '',
   'x-dead-letter-routing-key': queue,

@@ -6,6 +6,7 @@ import type { Route } from '../core/route';
 export function propertiesOf(
   { id, type, body, headers }: Envelope,
   { priority, ttl }: Route,
+  replyTo?: string,
 ): Options.Publish {
   return {
     persistent: true,
@@ -18,6 +19,8 @@ export function propertiesOf(
     headers,
     priority,
     expiration: ttl,
+    replyTo,
+    correlationId: replyTo && id,
   };
 }
 

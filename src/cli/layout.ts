@@ -89,6 +89,7 @@ export function field(label: Cell, text: string, labelWidth: number, color?: Col
 
 const COLORS: Record<string, Color> = {
   success: 'green',
+  ok: 'green',
   published: 'green',
   publish: 'green',
   failed: 'red',

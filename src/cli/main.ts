@@ -9,6 +9,7 @@ import { init } from './commands/init';
 import { metrics } from './commands/metrics';
 import { prune } from './commands/prune';
 import { replay } from './commands/replay';
+import { results } from './commands/results';
 import { run } from './commands/run';
 import { status } from './commands/status';
 import { trace } from './commands/trace';
@@ -16,7 +17,7 @@ import { EXIT, exitOfError } from './exit';
 import { buildProgram } from './program';
 import { flush, printError, stderr } from './terminal';
 
-const COMMANDS = [init, run, check, config, status, history, trace, replay, prune, metrics, consume];
+const COMMANDS = [init, run, check, config, status, history, trace, results, replay, prune, metrics, consume];
 
 async function main(argv: string[]): Promise<number> {
   let exitCode: number = EXIT.ok;

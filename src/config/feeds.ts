@@ -5,12 +5,13 @@ import { Fault } from '../core/errors';
 import { FOLDERS } from '../core/files';
 import type { SweepOptions } from '../sweep/options';
 import { pointsAround, remoteMountPoints } from '../system/mounts';
+import { amqpName } from './kinds';
 import { Layer } from './layer';
 import type { Config, LoadOptions } from './load';
 import { refuseOverlaps } from './overlaps';
 import { PathCache } from './path-cache';
 import { givenPaths, ledgerAt, locate } from './paths';
-import { buildRoutes, toRoute } from './routes';
+import { buildRoutes, checkReplyQueues, toRoute } from './routes';
 import { FEED_SETTINGS, type Key, located, type Values } from './settings';
 import { suggestion } from './suggest';
 
@@ -121,6 +122,21 @@ async function buildFeed(
   };
 }
 
+/** Feeds that have the same `results` each add their name to it, since a reply queue serves one ledger. */
+function separateReplyQueues(feeds: Feed[]): void {
+  const users = new Map<string | undefined, number>();
+  for (const { options } of feeds)
+    for (const name of new Set(options.routes.map(({ results }) => results)))
+      users.set(name, (users.get(name) ?? 0) + 1);
+  for (const { name, origin, options } of feeds) {
+    for (const route of new Set([...options.routes, options.defaultRoute])) {
+      const { results } = route;
+      if (results && (users.get(results) ?? 0) > 1)
+        route.results = located(`${origin}: results`, () => amqpName.parse(`${results}.${name}`, ''));
+    }
+  }
+}
+
 function select(declared: Declared[], given: string[]): Set<string> {
   const known = declared.map(({ name }) => name);
   const names = given.flatMap((text) => text.split(',')).map((name) => name.trim());
@@ -157,6 +173,8 @@ export async function withFeeds(
     if (each.layer.routes && each.layer.origins.include)
       top.warnings.push(`${each.layer.origins.include} is ignored, because routes replaces it`);
   }
+  separateReplyQueues(allFeeds);
+  if (!isWorker) checkReplyQueues(allFeeds.flatMap(({ options }) => options.routes));
   const feeds = allFeeds.filter(isSelected);
   refuseOverlaps(
     isWorker ? feeds : allFeeds,

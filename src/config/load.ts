@@ -9,7 +9,7 @@ import type { Feed } from './feeds';
 import { path } from './kinds';
 import { Layer, type Written } from './layer';
 import { locate, type Paths } from './paths';
-import { buildRoutes } from './routes';
+import { buildRoutes, checkReplyQueues } from './routes';
 import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
 import { nearest } from './suggest';
 
@@ -139,5 +139,7 @@ export async function loadConfig(
   if (fileLayer?.routes && origins.include)
     base.warnings.push(`${origins.include} is ignored, because routes replaces it`);
   const { broker: _, ...plain } = values;
-  return { ...base, stalled, options: { ...plain, ...places, ...buildRoutes(values, fileLayer, written) } };
+  const routing = buildRoutes(values, fileLayer, written);
+  if (!isWorker) checkReplyQueues(routing.routes);
+  return { ...base, stalled, options: { ...plain, ...places, ...routing } };
 }

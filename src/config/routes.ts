@@ -1,5 +1,5 @@
 import { Fault } from '../core/errors';
-import type { Route } from '../core/route';
+import { asksForResults, queuesOf, type Route } from '../core/route';
 import type { Binding, Layer } from './layer';
 import { checkTemplates } from './placeholders';
 import type { Values } from './settings';
@@ -16,7 +16,7 @@ export function toRoute(values: Values, bindings: Binding[] | undefined): Route 
     payload,
     maxPayload,
   } = values;
-  const { queueArguments, maxQueueDepth, namePattern, headers, body, priority, ttl } = values;
+  const { queueArguments, maxQueueDepth, namePattern, headers, body, priority, ttl, results } = values;
   const { split, badRecords, delimiter, header, skipLines, encoding, maxRecord } = values;
   const routingKey = values.routingKey ?? queue;
   const defaultKey = exchangeType === 'topic' ? '#' : routingKey;
@@ -38,6 +38,7 @@ export function toRoute(values: Values, bindings: Binding[] | undefined): Route 
     maxPayload,
     queueArguments,
     maxQueueDepth,
+    results,
     namePattern,
     headers,
     body,
@@ -90,6 +91,23 @@ function validate(
     );
   }
   return route;
+}
+
+/** Sweeper empties a reply queue, so it must hold nothing else. */
+export function checkReplyQueues(routes: Route[]): void {
+  if (!asksForResults(routes)) return;
+  const taken = new Set(
+    routes.flatMap((route) =>
+      queuesOf(route).flatMap((queue) => [queue, route.deadLetter ?? `${queue}.dead`]),
+    ),
+  );
+  const clash = routes.find(({ results }) => results && taken.has(results));
+  if (clash)
+    throw new Fault(
+      'usage',
+      `results is "${clash.results}", a queue that holds the files' messages`,
+      'Give the answers a queue of their own, such as sweeper.results.',
+    );
 }
 
 /** A route inherits the top-level destination settings, but one that names a queue leaves the exchange. */

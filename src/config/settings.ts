@@ -102,6 +102,10 @@ const SETTINGS = {
       help: 'quorum, classic or stream, for queues that sweeper creates',
     },
     deadLetter: { kind: orOff(amqpName), help: 'Dead-letter queue to declare and wire' },
+    results: {
+      kind: orOff(amqpName),
+      help: 'Ask consumers to answer on this queue, and record their results',
+    },
     exchange: { kind: orOff(amqpName), help: 'Publish to this exchange instead of the queue' },
     exchangeType: {
       kind: oneOf('type', 'topic', 'direct', 'fanout'),

@@ -18,6 +18,7 @@ const EXAMPLES: Partial<Record<Key, string>> = {
   'tls.key': 'client.key',
   queueType: 'quorum',
   deadLetter: 'sweeper.files.dead',
+  results: 'sweeper.results',
   exchange: 'files',
   routingKey: 'file.{ext}',
   queueArguments: '{x-max-length: 100000}',

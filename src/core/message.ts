@@ -53,3 +53,19 @@ export interface RecordMessage<Record = unknown> {
   /** A string for `lines`; an object or array of strings for `csv`; any JSON value otherwise. */
   record: Record;
 }
+
+/** What `sweeper consume` sends to a message's `replyTo`. Its AMQP `type` is `sweeper.result`. */
+export interface ResultMessage<Output = unknown> {
+  /** The id of the message that is answered. */
+  id: string;
+  /** False if the message was dead-lettered. */
+  ok: boolean;
+  /** Null if no command ran and ended for this message. */
+  exitCode: number | null;
+  /** The first 64 KiB of the command's stdout, or the `result` of a `--pipe` answer. */
+  output: Output | null;
+  /** Why the last try failed. */
+  error: string | null;
+  /** The tries that it took. */
+  attempts: number | null;
+}

@@ -10,3 +10,7 @@ export function fileIdStartOf(id: string): string | undefined {
   const isRecordId = /^[\da-f]{8}-[\da-f]{4}-8[\da-f]{3}-[\da-f]{4}-[\da-f]{12}$/i.test(id);
   return isRecordId ? `${id.slice(0, 14)}7${id.slice(15, 24)}`.toLowerCase() : undefined;
 }
+
+/** The inverse of `recordId`. */
+export const recordIndexOf = (fileId: string, id: string): number =>
+  (Number.parseInt(id.slice(24), 16) - Number.parseInt(fileId.slice(24), 16) + 2 ** 48) % 2 ** 48;

@@ -32,6 +32,8 @@ export interface Route extends QueueSpec, Shape {
   priority?: number;
   ttl?: number;
   maxQueueDepth?: number;
+  /** The queue for answers. */
+  results?: string;
   /** Send a message for each record, and none for the file. */
   split?: SplitOptions;
 }
@@ -40,6 +42,25 @@ export interface Route extends QueueSpec, Shape {
 export interface WorkQueue extends QueueSpec {
   boundRoutes: Route[];
 }
+
+/** What a ledger knows of one value of `results`. */
+export interface ReplyQueueNames {
+  name: string;
+  /** A name that no other ledger has, for when another has taken `name`. */
+  own: string;
+  /** Which of the two it used last. */
+  queue: string;
+}
+
+export type ReplyQueue = ReplyQueueNames & Pick<QueueSpec, 'declare' | 'queueType'>;
+
+export const replyQueueOf = ({ declare, queueType }: Route, names: ReplyQueueNames): ReplyQueue => ({
+  ...names,
+  declare,
+  queueType,
+});
+
+export const asksForResults = (routes: Route[]): boolean => routes.some(({ results }) => results);
 
 export function describeRoute(route: Route): string {
   return route.exchange ? `exchange "${route.exchange}"` : `queue "${route.queue}"`;

@@ -70,6 +70,11 @@ export class FeedProcess {
     return this.jobs.values().next().value?.request;
   }
 
+  isSweeping(feed: string): boolean {
+    const isSweep = ({ request }: Job) => request.site.name === feed && request.name === 'sweep';
+    return !this.isEnding && [...this.jobs.values()].some(isSweep);
+  }
+
   run(request: JobRequest, context: JobContext): Promise<JobReply> {
     if (!this.jobs.size) {
       clearTimeout(this.timer);

@@ -1,12 +1,14 @@
 // What can be done to one feed. Arguments and results are plain data, since a job may run in another process.
 import type { FeedSite } from '../config/feeds';
 import { locate } from '../config/paths';
+import type { Answer } from '../core/answer';
 import { FOLDERS, type Folder, type Folders } from '../core/files';
 import type { Trigger } from '../core/run';
 import { Ledger } from '../ledger/ledger';
 import type { ShowMessages } from '../operations/dry-run-messages';
 import type { ReplayRequest } from '../operations/replay-request';
 import { requireSite } from '../operations/require';
+import type { ResultFilter } from '../operations/results';
 import { createFolders, realPath } from '../spool/folders';
 import { holdsMoreThan } from '../spool/measure';
 import type { ThreadPermits } from '../spool/pool';
@@ -69,6 +71,13 @@ const JOBS = {
       realPaths: { folders: Object.fromEntries(FOLDERS.map(real)) as Folders, state: realPath(state) },
     };
   },
+  results: async (scope: Scope, filter: ResultFilter, limit: number) =>
+    (await import('../operations/results')).listResults(requireReadable(scope), filter, limit),
+  dismissResults: async ({ options, context }: Scope, filter: ResultFilter) =>
+    (await import('../operations/results')).dismissResults(options, filter, context),
+  replyQueues: async ({ options }: Scope) => (await import('../sweep/results')).listReplyQueues(options),
+  recordAnswers: async ({ options }: Scope, answers: Answer[]) =>
+    (await import('../sweep/results')).recordAnswers(options, answers),
   createFolders: async ({ options }: Scope) => createFolders(options.folders),
   previewReplay: async ({ options }: Scope, request: ReplayRequest) =>
     (await import('../operations/replay-request')).previewRequest(options, request),
@@ -94,6 +103,9 @@ const LISTS_UNREAD: JobName[] = ['sweep', 'dryRun', 'status', 'trace', 'check'];
 
 /** Nothing tells beforehand how much these have to do. */
 export const ALWAYS_LARGE: JobName[] = ['previewReplay', 'replay', 'previewPrune', 'prune'];
+
+/** These are short, and write through the feed's run if it has one. So they go where that is, and wait for no room. */
+export const BESIDE_RUN: JobName[] = ['replyQueues', 'recordAnswers'];
 
 /** The most that a job takes on in a process that it shares. Content and records cost more for each byte. */
 const SMALL = { localFiles: 1000, remoteFiles: 250, bytes: 64 * 2 ** 20, contentBytes: 8 * 2 ** 20 };

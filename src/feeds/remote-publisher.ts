@@ -12,11 +12,18 @@ export async function remotePublisher(routes: Route[], call: Call): Promise<Publ
     <Result>(method: keyof Publisher) =>
     (route: Route, ...args: unknown[]) =>
       call({ method, route: routes.indexOf(route), args }) as Promise<Result>;
+  const pass =
+    <Result>(method: keyof Publisher) =>
+    (...args: unknown[]) =>
+      call({ method, args }) as Promise<Result>;
   return {
     begin: () => void call({ method: 'begin', args: [] }),
     connect: () => call({ method: 'connect', args: [] }) as Promise<void>,
     prepare: forward('prepare'),
     send: forward('send'),
+    prepareReplies: pass('prepareReplies'),
+    readAnswers: pass('readAnswers'),
+    moreAnswers: pass('moreAnswers'),
     countMessages: (queue) => call({ method: 'countMessages', args: [queue] }) as Promise<number>,
     describe: (route) => descriptions[routes.indexOf(route)] ?? '',
     close: async () => {},

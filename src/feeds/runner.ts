@@ -10,11 +10,13 @@ import type { Publisher } from '../broker/publish/publisher';
 import { type FeedSite, siteOf } from '../config/feeds';
 import { type Deferred, deferred, onAbort, type Stop, yieldToEventLoop } from '../core/async';
 import { type Log, SILENT, withFields } from '../core/log';
+import { isGuarded } from '../ledger/paths';
 import { pointsAround, remoteMountPoints } from '../system/mounts';
 import { NotStarted, Stalled } from './errors';
 import type { FeedProcess } from './feed-process';
 import {
   ALWAYS_LARGE,
+  BESIDE_RUN,
   type JobArguments,
   type JobContext,
   type JobName,
@@ -178,6 +180,11 @@ export class FeedRunner {
 
   /** Undefined if there is no room for it now. */
   private start(request: JobRequest): Promise<JobReply> | undefined {
+    if (BESIDE_RUN.includes(request.name)) {
+      if (!request.points.length && !isGuarded(request.site.options.state)) return this.runHere(request);
+      const running = this.processes.find((each) => each.isSweeping(request.site.name));
+      if (running) return running.run(request, this.contextOf(request.site));
+    }
     if (!request.isLarge && !request.points.length)
       return hasRoom(JOBS_IN_A_PROCESS, this.startsHere) ? this.runHere(request) : undefined;
     return this.processFor(request)?.run(request, this.contextOf(request.site));

@@ -19,6 +19,9 @@ export type Measured = (Status | { stalledFolders?: Folder[] }) & { feed?: strin
 
 const seconds = (iso: string | null | undefined) => (iso ? Date.parse(iso) / 1000 : 0);
 
+const ageOf = (iso: string | null | undefined) =>
+  iso ? Math.max(0, Math.round(Date.now() / 1000 - seconds(iso))) : 0;
+
 const gauge = (name: string, help: string, value: number | boolean): Metric => ({
   name,
   type: 'gauge',
@@ -58,6 +61,19 @@ function expectationMetrics({ expectEveryMs, lastDeliveryAt, overdue = false }: 
   ];
 }
 
+function resultMetrics({ results }: Status): Metric[] {
+  if (!results) return [];
+  return [
+    gauge('results_awaited_files', 'Files for which an answer is outstanding.', results.awaited),
+    gauge(
+      'results_oldest_awaited_age_seconds',
+      'How long the oldest result has been awaited; 0 if none is.',
+      ageOf(results.oldestAwaitedAt),
+    ),
+    gauge('results_failed_files', 'Files whose result is a failure.', results.failed),
+  ];
+}
+
 function metricsOf(status: Measured): Metric[] {
   if (!('totals' in status))
     return [healthy(false), ...(status.stalledFolders ? [stalled(status.stalledFolders)] : [])];
@@ -71,7 +87,6 @@ function metricsOf(status: Measured): Metric[] {
       (value) => totals[`${subject}.${value}`] ?? 0,
       'counter',
     );
-  const age = oldest ? Math.max(0, Math.round(Date.now() / 1000 - seconds(oldest.since))) : 0;
 
   return [
     healthy(status.healthy),
@@ -79,7 +94,7 @@ function metricsOf(status: Measured): Metric[] {
     gauge(
       'backlog_oldest_age_seconds',
       'How long the oldest file has been in unread; 0 if there is none.',
-      age,
+      ageOf(oldest?.since),
     ),
     labelled(
       'not_taken_entries',
@@ -120,6 +135,7 @@ function metricsOf(status: Measured): Metric[] {
       'rejected',
     ]),
     ...expectationMetrics(status),
+    ...resultMetrics(status),
   ];
 }
 

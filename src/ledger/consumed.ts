@@ -70,10 +70,18 @@ export class Consumed {
     });
   }
 
-  /** Resolves when the record is on disk. */
-  async finish(id: string): Promise<void> {
-    await this.enqueue(() => this.mark(id, null));
+  /** Resolves when the record is on disk. `answer` is kept for as long as the id is. */
+  async finish(id: string, answer?: string): Promise<void> {
+    await this.enqueue(() => {
+      this.mark(id, null);
+      if (answer) this.sql.run('REPLACE INTO consumed_answers VALUES (?, ?, ?)', this.queue, id, answer);
+    });
     if (this.wal !== undefined) await this.sync(this.wal);
+  }
+
+  answerOf(id: string): string | undefined {
+    const sql = 'SELECT answer FROM consumed_answers WHERE queue = ? AND id = ?';
+    return this.sql.get<{ answer: string }>(sql, this.queue, id)?.answer;
   }
 
   /** Gives up a claim. */

@@ -7,6 +7,7 @@ import { Kept } from './kept';
 import { openToRead, openToWrite } from './open';
 import { Outbox } from './outbox';
 import { Rechecks } from './rechecks';
+import { Results } from './results';
 import { RunLock } from './run-lock';
 import { Runs } from './runs';
 import { Search } from './search';
@@ -22,6 +23,7 @@ export class Ledger {
   readonly rechecks: Rechecks;
   readonly firstSeen: FirstSeen;
   readonly flow: FlowMarks;
+  readonly results: Results;
 
   private constructor(private readonly sql: Sql) {
     this.runs = new Runs(sql);
@@ -32,6 +34,7 @@ export class Ledger {
     this.rechecks = new Rechecks(sql);
     this.firstSeen = new FirstSeen(sql);
     this.flow = new FlowMarks(sql);
+    this.results = new Results(sql);
   }
 
   /** `timeoutMs` is the longest wait for another process's transaction. `beforeWrite` may throw. */
@@ -55,6 +58,11 @@ export class Ledger {
 
   unsyncedTransaction<T>(work: () => T): T {
     return this.sql.unsyncedTransaction(work);
+  }
+
+  /** For a subject whose code most runs do not load. */
+  withSql<T>(work: (sql: Sql) => T): T {
+    return work(this.sql);
   }
 
   /** Whether no sweep has ended yet, and no file has been recorded. */

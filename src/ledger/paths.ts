@@ -1,5 +1,5 @@
 // The files beside a ledger.
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 
 export const runLockPathOf = (ledgerPath: string): string => `${ledgerPath}.lock`;
 
@@ -14,3 +14,14 @@ export const sharedMarkOf = (ledgerPath: string): string => `${ledgerPath}.share
 export const isKnownShared = (ledgerPath: string): boolean => existsSync(sharedMarkOf(ledgerPath));
 
 export const heldPathOf = (ledgerPath: string): string => `${ledgerPath}.held`;
+
+/** Touched by `consume --requeue-dead`, after which failed results may change. */
+export const requeuedMarkOf = (ledgerPath: string): string => `${ledgerPath}.requeued`;
+
+export function markRequeued(ledgerPath: string): void {
+  try {
+    writeFileSync(requeuedMarkOf(ledgerPath), `${new Date().toISOString()}\n`);
+  } catch {
+    // The ledger is elsewhere, or another user's. Its runs then look within the hour.
+  }
+}

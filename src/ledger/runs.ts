@@ -130,7 +130,7 @@ export class Runs {
   totals(): Map<string, number> {
     const rows = this.sql.all<{ name: string; value: number }>(
       `SELECT name, value FROM totals WHERE name NOT GLOB 'full:*'
-        AND name NOT IN ('namedUpTo', 'readIdentity', 'nextSendAt', 'lastDeliveryAt', 'firstRunAt')`,
+        AND name NOT IN ('namedUpTo', 'readIdentity', 'nextSendAt', 'lastDeliveryAt', 'firstRunAt', 'collectedAt')`,
     );
     return new Map(rows.map(({ name, value }) => [name, value]));
   }

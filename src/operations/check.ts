@@ -2,7 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { Connection } from '../broker/connection';
 import type { BrokerAccess } from '../broker/endpoint';
-import { probeRoute } from '../broker/probe';
+import { probeReplyQueue, probeRoute } from '../broker/probe';
 import { Fault, type Problem } from '../core/errors';
 import type { Folder } from '../core/files';
 import { describeRoute, type Route } from '../core/route';
@@ -120,7 +120,16 @@ export async function checkBroker(
   routes: Route[],
   listOf: (route: Route) => Checklist = () => list,
 ): Promise<void> {
-  if (access === 'stdout') return list.check('broker', () => 'stdout: messages are printed as JSON lines');
+  const asking = routes.filter(
+    ({ results }, at) => results && routes.findIndex((each) => each.results === results) === at,
+  );
+  if (access === 'stdout') {
+    await list.check('broker', () => 'stdout: messages are printed as JSON lines');
+    const hint = 'Set broker to an amqp:// URL to get them.';
+    if (asking.length)
+      list.warn('results', { message: 'No answer can come over stdout, so none is awaited', hint });
+    return;
+  }
 
   const { load, timeoutMs } = access;
   const { endpoints, tls } = load();
@@ -140,5 +149,7 @@ export async function checkBroker(
   const [connection] = connections;
   for (const route of connection ? routes : [])
     await listOf(route).check('route', () => probeRoute(connection as Connection, route, timeoutMs));
+  for (const route of connection ? asking : [])
+    await listOf(route).check('results', () => probeReplyQueue(connection as Connection, route, timeoutMs));
   await Promise.all(connections.map((each) => each.close()));
 }

@@ -23,7 +23,7 @@ export type ShowMessages = (lines: string) => Promise<void>;
 const PAGE_RECORDS = 1024;
 
 function describe(envelope: Envelope, route: Route): string {
-  const { mandatory: _, ...properties } = propertiesOf(envelope, route);
+  const { mandatory: _, ...properties } = propertiesOf(envelope, route, route.results);
   const head = JSON.stringify({ exchange: route.exchange ?? '', routingKey: envelope.key, properties });
   // The file's bytes are not shown.
   return `${head.slice(0, -1)},"body":${typeof envelope.body === 'string' ? toLine(envelope).trimEnd() : 'null'}}\n`;

@@ -1,7 +1,7 @@
 import type { RunRecord } from '../core/run';
 import { Ledger } from '../ledger/ledger';
 import type { Site } from '../sweep/options';
-import { type Trace, traceOfClaim, traceOfRow } from './trace';
+import { type Trace, traceOfClaim, traceOfRow, withResult } from './trace';
 
 export interface RunWithFiles {
   run: RunRecord;
@@ -24,6 +24,7 @@ export function readRun(
       ...ledger.search.ofRun(runId, limit + 1).map((row) => traceOfRow(row, folders)),
       ...pending.map((claim) => traceOfClaim(claim, folders)),
     ];
-    return { run, files: found.slice(0, limit), hasMore: found.length > limit };
+    const files = found.slice(0, limit).map((each) => withResult(ledger, each));
+    return { run, files, hasMore: found.length > limit };
   });
 }

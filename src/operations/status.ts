@@ -12,6 +12,7 @@ import { findStalled, stalledFault, stalledProblem } from '../system/stalled';
 import { type Backlog, readBacklog, warningsOfBacklog } from './backlog';
 import { type Expectation, readExpectation } from './expectation';
 import { withReadOnlySite } from './read-only';
+import { countResults, type ResultCounts, warningsOfResults } from './result';
 
 export interface Health {
   healthy: boolean;
@@ -37,6 +38,8 @@ export interface Status extends Health, Backlog, Partial<Expectation> {
   /** The records that pending files have yet to send. */
   pendingRecords: number;
   failed: number;
+  /** Only if `results` is set, or the ledger holds any. */
+  results?: ResultCounts;
   /** Those whose mount does not answer. */
   stalledFolders: Folder[];
   /** Newest first. */
@@ -146,10 +149,12 @@ export function readStatus(options: SweepOptions, stalled: Folder[]): Promise<St
     const pending = open.length;
     const failed = stalled.includes('failed') ? 0 : (await listAll(options.folders.failed)).length;
     const { lastSuccessAt, ...totals } = Object.fromEntries(ledger.runs.totals());
+    const results = countResults(ledger, options.routes);
     return {
       ...health,
       warnings: [
         ...warningsOf(health, { oldest, pending, failed }),
+        ...(results ? warningsOfResults(results) : []),
         ...warningsOfBacklog(notTaken),
         ...(backlog || pending ? warningsOfFullQueues(ledger) : []),
       ],
@@ -164,6 +169,7 @@ export function readStatus(options: SweepOptions, stalled: Folder[]): Promise<St
         0,
       ),
       failed,
+      results,
       stalledFolders: stalled,
       recentRuns: ledger.runs.listReal(RECENT_RUNS),
       totals,

@@ -8,15 +8,17 @@ import { baseOf, below, escapeGlob, foldName, isPlain, publicName } from '../cor
 import { fileIdStartOf } from '../core/record-id';
 import { iso } from '../core/text';
 import type { FileRow } from '../ledger/files';
+import type { Ledger } from '../ledger/ledger';
 import { isFolder } from '../spool/folders';
 import { listAll } from '../spool/list';
 import type { Rules, Site } from '../sweep/options';
 import { listUnread, type UnreadListing } from '../sweep/snapshot';
 import { isMeantToStay } from './causes';
 import { type OpenSite, withReadOnlySite } from './read-only';
+import { type ResultFields, readResult } from './result';
 import { type SurveyEntry, shownName, survey } from './survey';
 
-export interface Trace {
+export interface Trace extends ResultFields {
   feed?: string;
   state: FileOutcome | 'pending' | 'waiting' | 'ignored';
   originalName: string;
@@ -103,6 +105,10 @@ export function traceOfClaim(claim: Claim, folders: Folders): Trace {
 /** Runs may have CAP_LEASE where a command typed by hand has not, and so wait for a writer that it misses. */
 const UNSEEN_WRITER =
   'If runs keep leaving it, it may still be open for writing: this command cannot see its writers. See docs/producers.md.';
+
+/** Adds what the ledger knows of the file's result. */
+export const withResult = (ledger: Ledger, trace: Trace): Trace =>
+  trace.id ? { ...trace, ...readResult(ledger, trace.id) } : trace;
 
 function traceOfEntry(entry: SurveyEntry, folders: Folders): Trace {
   const { stat, obstacle } = entry;
@@ -201,7 +207,7 @@ export function trace(
       const known = [
         ...pending.map((claim) => traceOfClaim(claim, folders)),
         ...rows.map((row) => traceOfRow(row, folders)),
-      ];
+      ].map((each) => withResult(ledger, each));
       // Listing a large backlog takes seconds, so a question that has its answer is spared it.
       if (isUnreadStalled || (known.length && !mayBeWaiting()) || !isFolder(folders.unread))
         return known.slice(0, limit);

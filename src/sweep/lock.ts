@@ -38,6 +38,21 @@ export interface RunReport {
   wakeAt?: number;
 }
 
+/** The runs of this process that hold their lock, by the ledger's path. */
+export const liveRuns = new Map<string, Run>();
+
+const shortHolds = new Map<string, Promise<unknown>>();
+
+/** For work that takes the run lock for a moment. A run of this process waits for it, and is not skipped. */
+export function betweenRuns<T>(state: string, work: () => Promise<T>): Promise<T> {
+  const working = (shortHolds.get(state) ?? Promise.resolve()).then(work);
+  shortHolds.set(
+    state,
+    working.catch(() => {}),
+  );
+  return working;
+}
+
 export function stallProblem(holder: Holder, stallAfter: number): Problem | undefined {
   const silence = Date.now() - holder.heartbeatAt;
   if (silence <= stallAfter) return undefined;
@@ -180,6 +195,7 @@ async function hold(
   const listeners = [onAbort(stop.drain, () => ending.abort()), onAbort(stop.abort, () => pool.cancel())];
   const heartbeat = startHeartbeat(run, guard, site.stallAfter);
   context.observe?.(run);
+  liveRuns.set(site.state, run);
   try {
     await run.indexNames();
     await work(run);
@@ -187,6 +203,7 @@ async function hold(
     run.fail(error);
   }
   await pool.close();
+  liveRuns.delete(site.state);
   clearInterval(heartbeat);
   for (const unlisten of listeners) unlisten();
   noteBug(run.error, log);
@@ -204,7 +221,8 @@ export async function underLock(
   let lock: RunLock | undefined;
   let ledger: Ledger | undefined;
   try {
-    lock = await RunLock.take(site.state, site.stallAfter);
+    const take = () => RunLock.take(site.state, site.stallAfter);
+    lock = await (shortHolds.has(site.state) ? betweenRuns(site.state, take) : take());
     if (!lock) return await skip(site, trigger, startedAt);
     // Only the first time, or cron would mail it for ever. `sweeper check` repeats it.
     const warning = !isKnownShared(site.state) && networkWarning(site.state);

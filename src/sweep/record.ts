@@ -36,6 +36,14 @@ function report(run: Run, claim: Claim): void {
 const needsRecheck = ({ held, unseen, state, to }: Claim) =>
   held !== undefined || (unseen && (state === 'published' || state === 'duplicate' || to === 'failed'));
 
+function closeResults({ ledger: { results } }: Run, finished: Finished[]): void {
+  if (!finished.length || results.isEmpty()) return;
+  for (const { claim } of finished) {
+    if (claim.state !== 'published') results.close(claim.id, 'unsent');
+    else if (claim.replayOf || claim.supersedes) results.replaceEarlier(claim);
+  }
+}
+
 /** Call it within a commit. */
 export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, records: Finished[]): void {
   const { outbox, files, rechecks } = run.ledger;
@@ -45,6 +53,7 @@ export function recordClaims(run: Run, { dedupe, recheckFor }: SweepOptions, rec
   for (const { claim } of records) if (claim.state === 'deferred') report(run, claim);
   const finished = records.filter(({ claim }) => !isOpen(claim) && claim.state !== 'released');
   const firstSeq = files.add(finished, { runId: run.id, at: now, dedupeUntil: dedupe && now + dedupe });
+  closeResults(run, finished);
   for (const [index, { claim }] of finished.entries()) {
     const outcome = claim.state as FileOutcome;
     if (needsRecheck(claim) && (recheckFor || claim.held))

@@ -1,7 +1,8 @@
-// The sweep: lock, recover, recheck, snapshot, deliver, prune, record.
+// The sweep: lock, recover, recheck, snapshot, deliver, collect answers, prune, record.
 // `run --once`, the schedule and the watcher all call this one function.
 import type { Publisher } from '../broker/publish/publisher';
 import { pathOf, publicName } from '../core/names';
+import { asksForResults } from '../core/route';
 import type { Trigger } from '../core/run';
 import { explainUnreadable } from '../spool/access';
 import { hasEntries, requireUnread } from '../spool/folders';
@@ -61,6 +62,7 @@ export async function sweep(
   const report = await underLock(options, trigger, context, async (run) => {
     warnOfNewLedger(run, folders.read);
     if (options.expectEvery) run.ledger.runs.noteFirstRun();
+    const wasOutstanding = run.ledger.results.outstanding();
     let claims = await recover(run, options);
     // Later steps are loaded only when they have work: most runs have none, and start-up is all they cost.
     if (!run.ledger.rechecks.isEmpty()) {
@@ -81,6 +83,12 @@ export async function sweep(
       publisher.begin(context.stop.abort);
       await deliver(run, options, publisher, { claims, snapshot, deadline: snapshot.takenAt + settleWaitMs });
     }
+
+    // A daemon reads its reply queues all the time.
+    const isListening = trigger !== 'once' && asksForResults(options.routes);
+    const outstanding = wasOutstanding === 'awaited' ? wasOutstanding : run.ledger.results.outstanding();
+    if (outstanding && !isListening)
+      await (await import('./results')).collectAnswers(run, options, context, outstanding);
 
     await prune(run, folders, { files: options.retention, rows: options.historyRetention });
   });

@@ -1,11 +1,12 @@
 // `consume -- command`: runs the command once for each message, on its file or its record.
 import type { Failure } from '../broker/consume/headers';
 import type { Received } from '../broker/consume/received';
+import { MAX_OUTPUT_BYTES, outputOfBytes } from '../core/answer';
 import { timerDelay } from '../core/async';
 import { isFeedName } from '../core/feed-name';
 import { formatDuration } from '../core/text';
 import { type Command, requireProgram, startCommand } from './command';
-import type { Job } from './job';
+import type { Job, OnOutput } from './job';
 import { withCheckedFile, withTemporaryFile } from './message-file';
 import type { FileFinder } from './read-folder';
 import { recordText } from './record-text';
@@ -37,12 +38,15 @@ async function runCommand(
   received: Received,
   { path, stdin }: Input,
   abort: AbortSignal,
+  onOutput: OnOutput | undefined,
 ): Promise<Failure | undefined> {
   const { timeout } = command;
   const argv = command.argv.map((word, index) => (index && path ? word.split('{}').join(path) : word));
   const env = { ...command.env, ...variablesOf(received, path) };
-  const running = await startCommand({ ...command, argv, env }, { stdin: stdin !== undefined }, abort);
+  const pipes = { stdin: stdin !== undefined, stdout: onOutput !== undefined };
+  const running = await startCommand({ ...command, argv, env }, pipes, abort);
   if (!(running instanceof Running)) return running;
+  const captured = onOutput && running.captureStdout(command.stdout, MAX_OUTPUT_BYTES);
   if (stdin !== undefined) running.child.stdin?.end(stdin);
 
   const timer = timeout ? setTimeout(() => running.terminate(), timerDelay(timeout)) : undefined;
@@ -51,6 +55,7 @@ async function runCommand(
   running.child.stdin?.destroy();
 
   const { code, wasTerminated, stderr } = ending;
+  if (captured) onOutput({ exitCode: code, output: outputOfBytes(captured()) });
   if (code === 0 && !wasTerminated) return undefined;
   const error =
     wasTerminated && timeout ? `timed out after ${formatDuration(timeout)}` : describeExit(ending);
@@ -65,8 +70,8 @@ export function commandJob(command: Command, read: FileFinder, concurrency: numb
     // A message that waits here is one that an idle worker could be running.
     prefetch: { least: concurrency, most: concurrency },
     check: () => read.check(),
-    run(received) {
-      const run = (input: Input) => runCommand(command, received, input, abort);
+    run(received, _isWanted, onOutput) {
+      const run = (input: Input) => runCommand(command, received, input, abort, onOutput);
       if (received.kind === 'file') return withCheckedFile(received, read, abort, (path) => run({ path }));
       const stdin = `${recordText(received.json)}\n`;
       if (!takesPath) return run({ stdin });

@@ -13,6 +13,8 @@ export interface Command {
   timeout?: number;
   /** Where the command's stderr is passed on to. */
   stderr: Writable;
+  /** Likewise its stdout, when that is also kept for an answer. */
+  stdout: Writable;
 }
 
 /** The environment without the broker's credentials, under sweeper's names or any other. */

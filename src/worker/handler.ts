@@ -2,6 +2,7 @@
 import type { Failure } from '../broker/consume/headers';
 import type { Received } from '../broker/consume/received';
 import type { Delivery } from '../broker/consume/subscription';
+import { type Answer, encodeAnswer } from '../core/answer';
 import { type Stop, sleep } from '../core/async';
 import type { Log } from '../core/log';
 import { formatDuration } from '../core/text';
@@ -24,7 +25,25 @@ const MAX_REDELIVERIES = 5;
 const staysInside = (fileName: string) => !/(^|\/)\.{0,2}(\/|$)/.test(fileName);
 
 /** `interrupted`: the worker or its subscription is ending, and the message has not used up a try. */
-type Result = 'done' | 'repeat' | 'busy' | 'interrupted' | Failure;
+type Result = 'busy' | 'interrupted' | Finished | Failure;
+
+interface Finished {
+  counter: 'done' | 'repeats';
+  /** If the message asks for one. */
+  answer?: string;
+}
+
+function answerOfFailure({ received, requestId = '', attempt }: Delivery, failure: Failure): string {
+  const { exitCode, output, stderr = '' } = failure;
+  return encodeAnswer({
+    id: typeof received === 'string' ? requestId : received.message.id,
+    ok: false,
+    exitCode,
+    output,
+    error: stderr.trim() ? `${failure.error}: ${stderr.trim()}` : failure.error,
+    attempts: attempt,
+  });
+}
 
 const describe = ({ kind, message }: Received) =>
   kind === 'record'
@@ -65,13 +84,6 @@ export class Handler {
     }
 
     switch (result) {
-      case 'done':
-        this.counts.done++;
-        this.log.debug({ feed: received.message.feed, id, file: fileName }, `done: ${describe(received)}`);
-        return delivery.ack();
-      case 'repeat':
-        this.counts.repeats++;
-        return delivery.ack();
       case 'busy': {
         // Behind a frozen worker, waiting copies would soon fill the prefetch.
         const hint = 'If this goes on, look for a worker that is frozen or has a hung command.';
@@ -85,8 +97,15 @@ export class Handler {
       case 'interrupted':
         return;
       default:
-        return this.fail(delivery, result);
+        return 'counter' in result ? this.finish(delivery, received, result) : this.fail(delivery, result);
     }
+  }
+
+  private async finish(delivery: Delivery, received: Received, { counter, answer }: Finished): Promise<void> {
+    const { feed, id, fileName: file } = received.message;
+    if (counter === 'done') this.log.debug({ feed, id, file }, `done: ${describe(received)}`);
+    this.counts[counter]++;
+    if (!answer || (await delivery.answer(answer))) delivery.ack();
   }
 
   /** Runs the job, unless the id is finished or being worked on. */
@@ -95,22 +114,34 @@ export class Handler {
     const isWanted = () => delivery.isPending() && !this.stop.drain.aborted;
     if (!isWanted()) return 'interrupted';
     const claim = await this.consumed.claim(id);
-    if (claim !== 'claimed') return claim === 'finished' ? 'repeat' : 'busy';
+    if (claim === 'busy') return claim;
+    const isAsked = delivery.requestId !== undefined;
+    // The worker that finished it may have died before it could answer.
+    if (claim === 'finished') {
+      const answer = isAsked ? (this.consumed.answerOf(id) ?? encodeAnswer({ id, ok: true })) : undefined;
+      return { counter: 'repeats', answer };
+    }
 
     let finished = false;
     try {
-      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(received, isWanted));
+      const told: Partial<Answer> = {};
+      const onOutput = isAsked ? (result: Partial<Answer>) => void Object.assign(told, result) : undefined;
+      const failure = this.knownFailure(delivery, id) ?? (await this.job.run(received, isWanted, onOutput));
       if (failure) {
         if (failure === 'interrupted' || this.stop.abort.aborted) return 'interrupted';
         // Those that were redelivered to other workers are never asked for.
         if (this.unreported.size > MAX_UNREPORTED) this.unreported.clear();
-        this.unreported.set(keyOf(delivery, id), failure);
-        return failure;
+        const withOutput = { output: told.output, ...failure };
+        this.unreported.set(keyOf(delivery, id), withOutput);
+        return withOutput;
       }
       // Recorded before it is acknowledged: a redelivery then finds it finished.
-      await this.consumed.finish(id);
+      const answer = isAsked
+        ? encodeAnswer({ ...told, id, ok: true, attempts: delivery.attempt })
+        : undefined;
+      await this.consumed.finish(id, answer);
       finished = true;
-      return 'done';
+      return { counter: 'done', answer };
     } finally {
       if (!finished) await this.consumed.release(id);
     }
@@ -126,7 +157,10 @@ export class Handler {
   private async fail(delivery: Delivery, failure: Failure): Promise<void> {
     const { received, attempt } = delivery;
     const delay = failure.permanent ? undefined : this.delays[attempt - 1];
-    const moved = await (delay === undefined ? delivery.deadLetter(failure) : delivery.retry(delay, failure));
+    const answer = delivery.requestId === undefined ? undefined : answerOfFailure(delivery, failure);
+    const moved = await (delay === undefined
+      ? delivery.deadLetter(failure, answer)
+      : delivery.retry(delay, failure));
     if (!moved) return;
 
     const message = typeof received === 'string' ? undefined : received.message;

@@ -1,9 +1,13 @@
 import type { Prefetch } from '../broker/consume/consumer';
 import type { Failure } from '../broker/consume/headers';
 import type { Received } from '../broker/consume/received';
+import type { Answer } from '../core/answer';
 
 /** Nothing, on success. `interrupted`: it was no longer wanted, and has not used up a try. */
 export type Outcome = Failure | 'interrupted' | undefined;
+
+/** What a job has to tell a sender who asked for an answer. */
+export type OnOutput = (result: Pick<Answer, 'output' | 'exitCode'>) => void;
 
 /** What a worker does with each message. Repeats, retries and acknowledgements are not its concern. */
 export interface Job {
@@ -16,9 +20,9 @@ export interface Job {
   check?(): Promise<void>;
   /**
    * Throws what is not the message's fault, which stops the worker. A job that keeps messages waiting asks
-   * `isWanted` before it begins on one.
+   * `isWanted` before it begins on one. `onOutput` is given only if the message is to be answered.
    */
-  run(received: Received, isWanted: () => boolean): Promise<Outcome>;
+  run(received: Received, isWanted: () => boolean, onOutput?: OnOutput): Promise<Outcome>;
   /** Called once, when no `run` is under way, even if `start` threw. */
   close?(): Promise<void>;
 }

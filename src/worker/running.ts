@@ -54,7 +54,10 @@ export class Running {
   ) {
     // A command is free not to read.
     child.stdin?.on('error', () => {});
-    if (child.stderr) this.relay(child.stderr, stderr);
+    const keep = 2 * STDERR_TAIL_BYTES;
+    this.relay(child.stderr, stderr, (piece) => {
+      this.tail = Buffer.concat([this.tail, piece.subarray(-keep)]).subarray(-keep);
+    });
     this.ended = this.wait(onAbort(abort, () => this.terminate()));
   }
 
@@ -69,11 +72,21 @@ export class Running {
     this.tail = NOTHING;
   }
 
+  /** Passes its stdout on, and returns the way to get at least the first `bytes` of that. */
+  captureStdout(to: Writable, bytes: number): () => Buffer {
+    const pieces: Buffer[] = [];
+    let length = 0;
+    this.relay(this.child.stdout, to, (piece) => {
+      if (length <= bytes) pieces.push(piece);
+      length += piece.length;
+    });
+    return () => Buffer.concat(pieces);
+  }
+
   /** No faster than it is taken. */
-  private relay(from: Socket, to: Writable): void {
-    from.on('data', (piece: Buffer) => {
-      const keep = 2 * STDERR_TAIL_BYTES;
-      this.tail = Buffer.concat([this.tail, piece.subarray(-keep)]).subarray(-keep);
+  private relay(from: Socket | undefined, to: Writable, note: (piece: Buffer) => void): void {
+    from?.on('data', (piece: Buffer) => {
+      note(piece);
       this.unpausedBytes -= piece.length;
       if (!to.write(piece, () => from.resume()) && this.unpausedBytes < 0) from.pause();
     });

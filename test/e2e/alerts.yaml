@@ -7,6 +7,8 @@ tests:
       - { series: sweeper_backlog_oldest_age_seconds, values: 5x60 5+60x120 }
       - { series: sweeper_pending_files, values: 0x50 9x130 }
       - { series: sweeper_failed_files, values: 0x60 1x120 }
+      - { series: sweeper_results_failed_files, values: 0x60 1x120 }
+      - { series: sweeper_results_oldest_awaited_age_seconds, values: 5x60 5+60x120 }
       - { series: sweeper_lock_stalled, values: 0x60 1x120 }
       - { series: sweeper_healthy, values: 1x54 0x5 1x5 0x114 }
     promql_expr_test:
@@ -15,7 +17,7 @@ tests:
         exp_samples: []
       - expr: count(ALERTS{alertstate="firing"})
         eval_time: 180m
-        exp_samples: [{ labels: "{}", value: 6 }]
+        exp_samples: [{ labels: "{}", value: 8 }]
       - expr: count(ALERTS{alertstate="firing", alertname="SweeperUnhealthy"})
         eval_time: 80m
         exp_samples: [{ labels: "{}", value: 1 }]

@@ -6,6 +6,8 @@ export interface Failure {
   error: string;
   exitCode?: number;
   stderr?: string;
+  /** For the answer, as JSON text. It is in no header. */
+  output?: string;
   /** Trying again cannot help. */
   permanent?: boolean;
 }

@@ -2,6 +2,7 @@
 // During an alarm the broker stops reading from a connection that publishes, and the acknowledgements
 // that would clear the alarm must not wait behind that.
 import type { ConfirmChannel, Message, Options } from 'amqplib';
+import { ANSWER_TYPE } from '../../core/answer';
 import { codeOf, Fault, type Problem } from '../../core/errors';
 import { Connection } from '../connection';
 import { brokerReason, channelRefusal, isChannelError } from '../diagnose';
@@ -17,6 +18,9 @@ interface OpenChannel {
   /** Why the broker closed it. */
   error?: unknown;
 }
+
+/** `isMissing`: there is no such queue. */
+export type Refusal = Problem & { isMissing?: boolean };
 
 export class Republisher {
   private readonly closing = new AbortController();
@@ -56,6 +60,17 @@ export class Republisher {
     });
   }
 
+  /** Publishes the answer to a message, with the same outcomes. */
+  answer({ properties: { replyTo, correlationId } }: Message, json: string): Promise<Refusal | undefined> {
+    const properties = {
+      correlationId,
+      type: ANSWER_TYPE,
+      appId: 'sweeper',
+      contentType: 'application/json',
+    };
+    return this.watched((open) => publish(open, replyTo, Buffer.from(json), properties));
+  }
+
   async close(): Promise<void> {
     this.closing.abort();
     if (this.alarm) this.connection?.abort();
@@ -63,8 +78,8 @@ export class Republisher {
   }
 
   private async watched(
-    work: (open: OpenChannel) => Promise<Problem | undefined>,
-  ): Promise<Problem | undefined> {
+    work: (open: OpenChannel) => Promise<Refusal | undefined>,
+  ): Promise<Refusal | undefined> {
     const watchdog = new Watchdog(this.access.timeoutMs, () => this.connection?.abort());
     const timer = setInterval(() => {
       if (this.alarm && this.stop.aborted) this.connection?.abort();
@@ -113,7 +128,7 @@ async function publish(
   queue: string,
   body: Buffer,
   options: Options.Publish,
-): Promise<Problem | undefined> {
+): Promise<Refusal | undefined> {
   const { channel } = open;
   // An unroutable message is returned, and then confirmed as if all were well.
   let returned = false;
@@ -134,5 +149,6 @@ async function publish(
   return {
     message: `The broker did not take a message for queue "${queue}"`,
     hint: 'Check that the queue exists and is not full.',
+    isMissing: !error,
   };
 }

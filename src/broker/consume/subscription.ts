@@ -7,9 +7,10 @@ import { codeOf, Fault, type Problem, problemOf } from '../../core/errors';
 import type { Log } from '../../core/log';
 import type { WorkQueue } from '../../core/route';
 import type { Connection } from '../connection';
-import { brokerReason } from '../diagnose';
+import { brokerReason, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import { request } from '../request';
+import { ensureQueue, replyQueueArguments } from '../topology';
 import { Consumer, type Prefetch } from './consumer';
 import {
   attemptsOf,
@@ -39,13 +40,17 @@ export interface Delivery {
   attempt: number;
   /** How often this try was delivered before and not settled, where the queue counts that. */
   redeliveries: number;
+  /** Its `correlationId`, if it asks for an answer. */
+  requestId: string | undefined;
   /** Whether it is still this worker's to settle. */
   isPending(): boolean;
   ack(): void;
+  /** Returns whether the answer is dealt with, so that the message may be acknowledged. */
+  answer(json: string): Promise<boolean>;
   /** These return whether the message was moved. `postpone` does not use up a try. */
   postpone(): Promise<boolean>;
   retry(delayMs: number, failure: Failure): Promise<boolean>;
-  deadLetter(failure: Failure): Promise<boolean>;
+  deadLetter(failure: Failure, answer?: string): Promise<boolean>;
   /** For a worker that is stopping: leaves it to the next, without letting it reach a delivery limit. */
   requeue(): Promise<void>;
 }
@@ -87,6 +92,9 @@ export class Subscription {
   private readonly consumer: Consumer;
   private readonly republisher: Republisher;
   private readonly hidden = new Set<string>();
+  /** Reply queues that are being created. */
+  private readonly declaring = new Map<string, Promise<void>>();
+  private lastMissing: string | undefined;
   private over = false;
 
   private constructor(
@@ -217,8 +225,45 @@ export class Subscription {
     return this.republisher.copy(message, queue, headers).catch(problemOf);
   }
 
-  /** Keeps the message until the broker takes the copy. Giving it back would count as a delivery. */
-  private async copyPatiently(message: ConsumeMessage, queue: string, headers: Headers): Promise<boolean> {
+  /**
+   * Returns why the answer was not confirmed, if trying again can help. A sweeper's reply queue that is missing
+   * is created again. Anybody else's has gone with whoever asked, and must not hold the message up.
+   */
+  private async answer(message: ConsumeMessage, json: string): Promise<Problem | undefined> {
+    const { connection, options, republisher } = this;
+    const { replyTo, appId } = message.properties;
+    let refusal = await republisher.answer(message, json);
+    // RabbitMQ returns a direct reply even when it has delivered it.
+    if (replyTo.startsWith('amq.rabbitmq.reply-to') && refusal?.isMissing) return undefined;
+    if (!refusal?.isMissing) return refusal;
+    if (appId === 'sweeper' && options.declare) {
+      const create = () =>
+        ensureQueue(connection, replyTo, true, replyQueueArguments(options.queueType)).catch((error) => {
+          if (!isChannelError(error)) throw error;
+        });
+      const declaring =
+        this.declaring.get(replyTo) ??
+        request(connection, options, options.access.timeoutMs, create).finally(() =>
+          this.declaring.delete(replyTo),
+        );
+      this.declaring.set(replyTo, declaring);
+      await declaring;
+      refusal = await republisher.answer(message, json);
+      if (!refusal?.isMissing) return refusal;
+    }
+    if (this.lastMissing !== replyTo) {
+      const hint = 'Create the queue. `sweeper replay` then sends those files again.';
+      options.log.warn({ queue: replyTo, hint }, `Answers are dropped: there is no queue "${replyTo}"`);
+    }
+    this.lastMissing = replyTo;
+    return undefined;
+  }
+
+  /** Keeps the message until the broker takes what `publish` sends. Giving it back would count as a delivery. */
+  private async patiently(
+    message: ConsumeMessage,
+    publish: () => Promise<Problem | undefined>,
+  ): Promise<boolean> {
     const { connection, options } = this;
     const { signal } = this.stopping;
     const stall = (problem: Problem) => {
@@ -235,7 +280,7 @@ export class Subscription {
     }, ALARM_POLL_MS);
     try {
       for (let failures = 1; !this.over; failures++) {
-        const problem = await this.copy(message, queue, headers);
+        const problem = await publish();
         if (!problem) return true;
         if (signal.aborted) break;
         const isFirst = stall(problem);
@@ -263,10 +308,15 @@ export class Subscription {
       pending = false;
       this.consumer.ack(message);
     };
-    const move = async (queue: string, tries: number, failure?: Failure) => {
-      const copied = await this.copyPatiently(message, queue, failureHeaders(options.queue, tries, failure));
-      if (copied) ack();
-      return copied;
+    const { replyTo, correlationId } = message.properties;
+    const answer = (json: string) =>
+      this.patiently(message, () => this.answer(message, json).catch(problemOf));
+    const move = async (queue: string, tries: number, failure?: Failure, json?: string) => {
+      const headers = failureHeaders(options.queue, tries, failure);
+      const copied = await this.patiently(message, () => this.copy(message, queue, headers));
+      const moved = copied && (!json || (await answer(json)));
+      if (moved) ack();
+      return moved;
     };
     const delay = (delayMs: number, tries: number, failure?: Failure) => {
       // Noted first: the copy can be back before its confirmation is.
@@ -277,11 +327,13 @@ export class Subscription {
       received,
       attempt,
       redeliveries: redeliveriesOf(message),
+      requestId: replyTo ? correlationId : undefined,
       isPending: () => pending && !this.over,
       ack,
+      answer,
       postpone: () => delay(options.delays[0], attempt - 1),
       retry: (delayMs, failure) => delay(delayMs, attempt, failure),
-      deadLetter: (failure) => move(deadQueueOf(options), attempt, failure),
+      deadLetter: (failure, json) => move(deadQueueOf(options), attempt, failure, json),
       requeue: async () => {
         if (!needsRepublishing(message)) return;
         for (const queue of [options.queue, retryQueueOf(options, options.delays[0])]) {

@@ -1,19 +1,25 @@
 // Publishes to RabbitMQ. The first connection of a run gets one try at each URL; one that is lost
 // later is reopened until the timeout. The connection outlives the run, for the daemon's sake.
 
+import type { Answer } from '../../core/answer';
 import { backoff, onAbort, sleep } from '../../core/async';
 import type { Envelope } from '../../core/envelope';
 import { codeOf, Fault, messageOf, type Problem } from '../../core/errors';
 import type { Log } from '../../core/log';
-import { describeRoute, type Route } from '../../core/route';
+import { describeRoute, type ReplyQueue, type Route } from '../../core/route';
 import { formatDuration } from '../../core/text';
 import { Connection, type Link } from '../connection';
 import { channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
+import type { AnswerReader } from '../results/reader';
+import { type OpenReplyQueue, openReplyQueue } from '../results/reply-queue';
 import { ensureRoute } from '../topology';
 import { Watchdog } from '../watchdog';
 import { LOST, type Publisher, type PublishResult } from './publisher';
 import { RouteChannel, type SizeBounds } from './route-channel';
+
+/** A daemon declares a reply queue again when it has not for this long. */
+const REDECLARE_MS = 10_000;
 
 export class AmqpPublisher implements Publisher {
   private connection: Link | undefined;
@@ -22,6 +28,9 @@ export class AmqpPublisher implements Publisher {
     Route,
     { opening: Promise<RouteChannel | Problem>; opened?: RouteChannel | Problem }
   >();
+  /** Those found on this connection, by the ledger's own name for each. */
+  private readonly replyQueues = new Map<string, { opened: OpenReplyQueue; at: number }>();
+  private reader: { queue: string; answers: AnswerReader } | undefined;
   private readonly sizes: SizeBounds = { accepted: 0, limit: Number.POSITIVE_INFINITY };
   private readonly watchdog: Watchdog;
   /** Aborted, with the fault as its reason, when this run can publish no more. */
@@ -45,6 +54,7 @@ export class AmqpPublisher implements Publisher {
     this.connected = false;
     this.sizes.limit = Number.POSITIVE_INFINITY;
     this.progress();
+    void this.closeReader();
     // A destination that refused is declared afresh: that may be all the fix it needs.
     for (const [route, { opened }] of this.channels) {
       if (opened instanceof RouteChannel && opened.isReusable()) continue;
@@ -72,13 +82,34 @@ export class AmqpPublisher implements Publisher {
     return channel instanceof RouteChannel ? undefined : channel;
   }
 
-  send(route: Route, envelopes: Envelope[]): Promise<PublishResult[]> {
+  send(route: Route, envelopes: Envelope[], replyTo?: string): Promise<PublishResult[]> {
     return this.watchdog.watch(async () => {
       const channel = await this.channel(route);
       return channel instanceof RouteChannel
-        ? channel.send(envelopes)
+        ? channel.send(envelopes, replyTo)
         : envelopes.map(() => ({ is: 'refused', problem: channel }));
     });
+  }
+
+  prepareReplies(spec: ReplyQueue): Promise<string | Problem> {
+    return this.watchdog.watch(async () => {
+      const found = await this.replyQueue(spec);
+      return 'queue' in found ? found.queue : found;
+    });
+  }
+
+  async readAnswers(spec: ReplyQueue): Promise<Answer[] | undefined> {
+    const { AnswerReader } = await import('../results/reader');
+    return this.nextAnswers(spec.queue, async () => {
+      const source = await this.replyQueue(spec);
+      if (!('queue' in source)) throw new Fault('broker', source.message, source.hint);
+      const answers = await AnswerReader.open(await this.liveConnection(), source);
+      this.reader = { queue: source.queue, answers };
+    });
+  }
+
+  moreAnswers(unknown: number[]): Promise<Answer[] | undefined> {
+    return this.nextAnswers(this.reader?.queue ?? '', async () => this.reader?.answers.acknowledge(unknown));
   }
 
   countMessages(queue: string): Promise<number> {
@@ -109,6 +140,46 @@ export class AmqpPublisher implements Publisher {
   async close(): Promise<void> {
     this.unlisten();
     await this.connection?.close();
+  }
+
+  private nextAnswers(queue: string, before: () => Promise<unknown>): Promise<Answer[] | undefined> {
+    return this.watchdog.watch(async () => {
+      try {
+        await before();
+        const answers = await this.reader?.answers.nextOfBacklog();
+        this.progress();
+        if (!answers) await this.closeReader();
+        return answers;
+      } catch (error) {
+        await this.closeReader();
+        this.failure.signal.throwIfAborted();
+        throw (await import('../results/reader')).replyFault(queue, error);
+      }
+    });
+  }
+
+  private async closeReader(): Promise<void> {
+    const { reader } = this;
+    this.reader = undefined;
+    await reader?.answers.close();
+  }
+
+  private async replyQueue(spec: ReplyQueue): Promise<OpenReplyQueue | Problem> {
+    for (;;) {
+      const connection = await this.liveConnection();
+      const known = this.replyQueues.get(spec.own);
+      if (known && performance.now() - known.at < REDECLARE_MS) return known.opened;
+      try {
+        const opened = await openReplyQueue(connection, spec);
+        this.replyQueues.set(spec.own, { opened, at: performance.now() });
+        this.progress();
+        return opened;
+      } catch (error) {
+        if (isChannelError(error)) return channelRefusal(`the reply queue "${spec.queue}"`, error);
+        connection.abort();
+        await connection.whenEnded;
+      }
+    }
   }
 
   private progress(): void {
@@ -161,6 +232,7 @@ export class AmqpPublisher implements Publisher {
       try {
         this.connection = await this.open(signal, this.connection?.label);
         this.channels.clear();
+        this.replyQueues.clear();
         if (!this.connected) this.progress();
         return this.connection;
       } catch (error) {

@@ -1,6 +1,7 @@
+import type { Answer } from '../../core/answer';
 import type { Envelope } from '../../core/envelope';
 import type { Problem } from '../../core/errors';
-import type { Route } from '../../core/route';
+import type { ReplyQueue, Route } from '../../core/route';
 
 export type PublishResult =
   | { is: 'confirmed' }
@@ -23,7 +24,13 @@ export interface Publisher {
   /** Readies the route's destination. Returns why it cannot be used, if it cannot. */
   prepare(route: Route): Promise<Problem | undefined>;
   /** One result for each envelope. Calls for one route are sent in the order they were made. */
-  send(route: Route, envelopes: Envelope[]): Promise<PublishResult[]>;
+  send(route: Route, envelopes: Envelope[], replyTo?: string): Promise<PublishResult[]>;
+  /** Readies a reply queue. Returns its name, or why it cannot be used, or nothing if no answer can come. */
+  prepareReplies(spec: ReplyQueue): Promise<string | Problem | undefined>;
+  /** The first page of the answers that are in the queue now. Undefined if there is none. */
+  readAnswers(spec: ReplyQueue): Promise<Answer[] | undefined>;
+  /** Acknowledges the last page, of which the ledger did not know these positions, and gives the next. */
+  moreAnswers(unknown: number[]): Promise<Answer[] | undefined>;
   /** How many messages are ready in a queue. One that does not exist has none. */
   countMessages(queue: string): Promise<number>;
   describe(route: Route): string;

@@ -48,7 +48,7 @@ export class RouteChannel {
     });
   }
 
-  async send(envelopes: Envelope[]): Promise<PublishResult[]> {
+  async send(envelopes: Envelope[], replyTo?: string): Promise<PublishResult[]> {
     const results: PublishResult[] = [];
     const done = deferred();
     let waiting = envelopes.length;
@@ -59,7 +59,7 @@ export class RouteChannel {
         const size = envelope.body.length;
         const alone = size > SMALL_BYTES && size > this.sizes.accepted && size <= this.sizes.limit;
         if (alone) await this.quiet();
-        this.publish(envelope, (result) => {
+        this.publish(envelope, replyTo, (result) => {
           results[index] = result;
           if (--waiting === 0) done.resolve();
         });
@@ -86,7 +86,11 @@ export class RouteChannel {
     if (!this.closed) await this.channel.waitForConfirms().catch(() => {});
   }
 
-  private publish(envelope: Envelope, settle: (result: PublishResult) => void): void {
+  private publish(
+    envelope: Envelope,
+    replyTo: string | undefined,
+    settle: (result: PublishResult) => void,
+  ): void {
     const { id, key } = envelope;
     const body = bytesOf(envelope);
     const conclude = (error: unknown) => {
@@ -104,7 +108,7 @@ export class RouteChannel {
         this.route.exchange ?? '',
         key,
         body,
-        propertiesOf(envelope, this.route),
+        propertiesOf(envelope, this.route, replyTo),
         conclude,
       );
     } catch (error) {

@@ -46,6 +46,12 @@ export class StdoutPublisher implements Publisher {
     return envelopes.map(() => result);
   }
 
+  async prepareReplies(): Promise<undefined> {}
+
+  async readAnswers(): Promise<undefined> {}
+
+  async moreAnswers(): Promise<undefined> {}
+
   async countMessages(): Promise<number> {
     return 0;
   }

@@ -5,7 +5,9 @@ import { workQueue } from '../../config/work-queue';
 import type { Stop } from '../../core/async';
 import { Fault } from '../../core/errors';
 import type { Log } from '../../core/log';
+import { asksForResults } from '../../core/route';
 import { formatCount, plural } from '../../core/text';
+import { markRequeued } from '../../ledger/paths';
 import type { Job } from '../../worker/job';
 import type { CommandSpec, Invocation } from '../command';
 import { openLog } from '../context';
@@ -30,6 +32,10 @@ async function requeue(
   const spec = workQueue(config);
   const stop = handleSignals({ deadline: true });
   const { requeued, skipped, refusals } = await requeueDead(access, spec, dryRun, stop.drain);
+  // A feed on a mount is left to its hourly look, since the mount may be frozen.
+  const sites = config.feeds?.filter(({ unlocated }) => !unlocated) ?? [config];
+  if (requeued && !dryRun)
+    for (const { options } of sites) if (asksForResults(options.routes)) markRequeued(options.state);
   if (json) printJson({ requeued, skipped, dryRun });
   else print(`${dryRun ? 'Would requeue' : 'Requeued'} ${plural(requeued, 'dead message')}.`);
   for (const { message, hint, count } of refusals)
@@ -53,7 +59,13 @@ async function createJob(
     import('../read-folders'),
   ]);
   const passwords = access.load().endpoints.flatMap(({ options }) => options.password || []);
-  const command = { argv: args, env: withoutCredentials(sources.env, passwords), timeout, stderr: stderr() };
+  const command = {
+    argv: args,
+    env: withoutCredentials(sources.env, passwords),
+    timeout,
+    stdout: stdout(),
+    stderr: stderr(),
+  };
   const read = readFolders(config);
   if (flags.pipe)
     return (await import('../../worker/pipe/pipe-job')).pipeJob(command, read, concurrency, stop, log);

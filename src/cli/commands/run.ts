@@ -36,7 +36,9 @@ async function stayUp(config: Config, json: boolean): Promise<void> {
   requireUnread(config.options.folders.unread);
   const context = createContext(config, true);
   const onRecord = json ? printJson : () => {};
+  const reading = (await import('../results')).readResults(config, context);
   await runDaemon({ crontab, watch, rescan, listen, onRecord }, config.options, context);
+  await reading;
   await context.close();
   const signal = context.stop.received;
   context.log.info({ signal }, `Stopped by ${signal}`);

@@ -1,6 +1,7 @@
 // `sweeper run` with feeds.
 import type { Config } from '../../config/load';
 import { logRun } from '../../sweep/summary';
+import { readResults } from '../results';
 import { print, printJson, stderr } from '../terminal';
 import { askFeeds, createFeedsContext, feedsOf, rowsOf, runFeeds } from './context';
 
@@ -40,11 +41,13 @@ export async function stayUp(config: Config, json: boolean): Promise<void> {
       runner.logOf(site).warn({ hint }, 'This feed has no trigger, and is not swept');
 
   const { listen, parallelFeeds } = config.values;
+  const reading = readResults(config, context);
   await runFeedsDaemon(
     { feeds, parallelFeeds, listen, onRecord: json ? printJson : () => {} },
     runner,
     context,
   );
+  await reading;
   await context.close();
   log.info({ signal: stop.received }, `Stopped by ${stop.received}`);
 }

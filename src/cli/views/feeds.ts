@@ -38,7 +38,13 @@ function cellsOf(status: FeedStatus): Cell[] {
 /** A feed by itself is shown in full. */
 export function feedsView(feeds: FeedStatus[]): string {
   const [first] = feeds;
-  const rows = feedTable(HEAD, feeds, cellsOf);
+  const awaitedOf = (status: FeedStatus) => ('totals' in status ? status.results?.awaited : undefined);
+  const rows = feeds.some((status) => awaitedOf(status) !== undefined)
+    ? feedTable([...HEAD, { title: 'AWAITED', right: true }], feeds, (status) => {
+        const awaited = awaitedOf(status);
+        return [...cellsOf(status), awaited === undefined ? '' : formatCount(awaited)];
+      })
+    : feedTable(HEAD, feeds, cellsOf);
   if (feeds.length === 1 && first && 'totals' in first) return `${rows}\n\n${statusView(first)}`;
 
   const notes = (color: Color, listOf: (status: FeedStatus) => Problem[]) =>

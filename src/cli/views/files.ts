@@ -1,6 +1,7 @@
 import { formatCount, formatSize } from '../../core/text';
 import type { Trace } from '../../operations/trace';
 import { feedTable, field, localTime, stateCell, table } from '../layout';
+import { resultCell, resultFacts } from './results';
 
 const LABEL = 14;
 /** More files than this are shown as a table. */
@@ -26,6 +27,7 @@ function card(trace: Trace): string {
     ['  Sent to', trace.destination],
     [trace.state === 'published' || trace.state === 'pending' ? '  Message' : '  Id', trace.id],
     ['  Records', describeRecords(trace)],
+    ...resultFacts(trace),
     ['  Replay of', trace.replayOf],
     ['  Follows', trace.supersedes && `${trace.supersedes}, since the file has grown`],
     [
@@ -44,11 +46,13 @@ function card(trace: Trace): string {
 export function traceView(traces: Trace[]): string {
   if (traces.length <= MAX_CARDS) return traces.map(card).join('\n\n');
   const hasReasons = traces.some(({ reason }) => reason);
+  const hasResults = traces.some(({ result, resultAwaited }) => result || resultAwaited);
   return feedTable(
     [
       { title: 'WHEN' },
       { title: 'RUN', right: true },
       { title: 'STATE' },
+      ...(hasResults ? [{ title: 'RESULT' }] : []),
       { title: 'FILE', elastic: true },
       ...(hasReasons ? [{ title: 'WHY', elastic: true }] : []),
     ],
@@ -57,6 +61,7 @@ export function traceView(traces: Trace[]): string {
       trace.at ? localTime(trace.at) : '',
       String(trace.runId ?? ''),
       stateCell(trace.state),
+      ...(hasResults ? [resultCell(trace)] : []),
       `${trace.folder}/${trace.fileName}`,
       ...(hasReasons ? [trace.reason ?? ''] : []),
     ],

@@ -2,6 +2,7 @@ import { type Problem, withHint } from '../../core/errors';
 import { describeHolder, type RunRecord } from '../../core/run';
 import { formatCount, formatDuration, plural } from '../../core/text';
 import { CAUSES } from '../../operations/causes';
+import type { ResultCounts } from '../../operations/result';
 import type { Status } from '../../operations/status';
 import { describeCounts } from '../../sweep/summary';
 import { field, stateCell } from '../layout';
@@ -18,6 +19,11 @@ const MARKS: Partial<Record<RunRecord['outcome'], string>> = {
 };
 
 export const ago = (iso: string) => `${formatDuration(Date.now() - Date.parse(iso))} ago`;
+
+function describeResults({ awaited, oldestAwaitedAt, failed }: ResultCounts): string {
+  const oldest = oldestAwaitedAt ? `, the oldest sent ${ago(oldestAwaitedAt)}` : '';
+  return `${formatCount(awaited)} awaited${oldest}; ${formatCount(failed)} failed`;
+}
 
 function chart(runs: RunRecord[]): string[] {
   const paint = painter(1);
@@ -94,6 +100,7 @@ export function statusView(status: Status): string {
       LABEL,
     ),
     field('Failed', formatCount(status.failed), LABEL),
+    ...(status.results ? [field('Results', describeResults(status.results), LABEL)] : []),
     ...(status.recentRuns.length ? chart(status.recentRuns) : []),
   ];
   return lines.join('\n');

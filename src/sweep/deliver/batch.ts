@@ -73,6 +73,7 @@ export class Batch {
       await this.move(planned);
       await this.hash();
       await this.check();
+      this.expectAnswers();
       await this.commit(); // From here on, each message keeps its id.
       await this.publish(turn);
       await this.commit(); // The record.
@@ -200,6 +201,19 @@ export class Batch {
     }
   }
 
+  /** An answer can come before its message's confirm, so the ledger must know of it before the message leaves. */
+  private expectAnswers(): void {
+    const { run, destinations } = this.context;
+    const { results } = run.ledger;
+    for (const { claim, route } of this.entries) {
+      if (claim.state !== 'pending') continue;
+      const replyQueue = destinations.replyQueueOf(route);
+      if (replyQueue) this.writes.push(() => results.expect(claim, replyQueue, Date.now()));
+      // An earlier run may have had other settings.
+      else if (claim.runId !== run.id) this.writes.push(() => results.close(claim.id, 'unsent'));
+    }
+  }
+
   /** Hands the messages over in the batch's turn, and waits for the broker's word on each. */
   private async publish(turn: Turn): Promise<void> {
     const pending = this.inState('pending');
@@ -218,12 +232,12 @@ export class Batch {
 
   /** Never throws: one route's failure must not keep another's confirms out of the ledger. */
   private async send(route: Route, all: Entry[]): Promise<void> {
-    const { run, publisher, destinations } = this.context;
+    const { run, destinations } = this.context;
     const envelopes = all.flatMap((entry) => this.envelopeOf(route, entry) ?? []);
     const entries = all.filter(({ claim }) => claim.state === 'pending');
     let results: PublishResult[];
     try {
-      results = await publisher.send(route, envelopes);
+      results = await destinations.send(route, envelopes);
     } catch (error) {
       run.fail(error);
       for (const entry of entries) this.apply(entry, { is: 'deferred' });

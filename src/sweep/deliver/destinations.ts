@@ -1,11 +1,13 @@
 // Which destinations take messages in this run. One that the broker has refused gets no new files.
 import type { Publisher, PublishResult } from '../../broker/publish/publisher';
+import type { Envelope } from '../../core/envelope';
 import type { Problem } from '../../core/errors';
 import {
   describeDestination,
   describeRoute,
   hasKeyTemplate,
   type Route,
+  replyQueueOf,
   routingKeyOf,
 } from '../../core/route';
 import type { ClaimEvent } from '../../core/transitions';
@@ -21,6 +23,8 @@ export class Destinations {
   private readonly prepared = new Set<Route | undefined>();
   private readonly refused = new Set<Route>();
   private readonly gates = new Map<Route, KeyGate>();
+  /** Each route's `replyTo`, or why it has none. */
+  private readonly replies = new Map<Route, string | Problem | undefined>();
 
   constructor(
     private readonly run: Run,
@@ -48,7 +52,21 @@ export class Destinations {
     if (!route) return;
     if (hasKeyTemplate(route)) this.gates.set(route, new KeyGate(this.options.window));
     const refusal = await this.publisher.prepare(route);
-    if (refusal) this.refuseRoute(route, refusal);
+    const noReplies = route.results ? await this.prepareReplies(route, route.results) : undefined;
+    const problem = refusal ?? noReplies;
+    if (problem) this.refuseRoute(route, problem);
+  }
+
+  /** The name under which the ledger knows the route's reply queue, if its messages ask for answers. */
+  replyQueueOf(route: Route | undefined): string | undefined {
+    return route?.results && this.replies.get(route) ? route.results : undefined;
+  }
+
+  /** No message leaves while its answer would have nowhere to go. */
+  async send(route: Route, envelopes: Envelope[]): Promise<PublishResult[]> {
+    const replyTo = this.replies.get(route);
+    if (typeof replyTo === 'object') return envelopes.map(() => ({ is: 'refused', problem: replyTo }));
+    return this.publisher.send(route, envelopes, replyTo);
   }
 
   /** Whether a new file may be taken. After `yes`, call `leave` when its batch has ended. */
@@ -90,6 +108,21 @@ export class Destinations {
         return { is: 'deferred', reason: result.problem.message, refusedBy };
       }
     }
+  }
+
+  private async prepareReplies(route: Route, name: string): Promise<Problem | undefined> {
+    const { ledger, log } = this.run;
+    const known = ledger.results.replyQueue(name);
+    const found = await this.publisher.prepareReplies(replyQueueOf(route, known));
+    this.replies.set(route, found);
+    if (typeof found !== 'string') return found;
+    if (found === known.queue) return undefined;
+    ledger.results.noteReplyQueue(name, found);
+    log.info(
+      { queue: found },
+      `Another ledger gets its results on queue "${name}", so this one uses "${found}"`,
+    );
+    return undefined;
   }
 
   private refuseRoute(route: Route, problem: Problem): void {

@@ -8,7 +8,7 @@ import { describeExit, type Ending, GRACE_MS, type Running } from '../running';
 import { parseAnswer, quote } from './answer';
 
 export type Reply =
-  | { is: 'answered'; failure?: Failure }
+  | { is: 'answered'; line: string; failure?: Failure }
   /** It died, timed out or answered nonsense over this message. */
   | { is: 'failed'; failure: Failure }
   /** It had worked, and ended for a reason that is not this message. */
@@ -129,7 +129,7 @@ export class Coprocess {
     if (typeof answer === 'string') this.end(answer);
     else if (answer.id === this.request?.id) {
       this.lastAnswered = answer.id;
-      this.reply({ is: 'answered', failure: answer.failure });
+      this.reply({ is: 'answered', line, failure: answer.failure });
     } else if (answer.id === this.lastAnswered) this.onSecondAnswer(answer.id);
     else this.end(`answered for id ${quote(answer.id)}, which it was not working on`);
   }

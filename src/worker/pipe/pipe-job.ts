@@ -47,14 +47,15 @@ export function pipeJob(command: Command, read: FileFinder, concurrency: number,
     prefetch,
     start: () => pool.start(),
     check: () => read.check(),
-    async run(received, isWanted) {
+    async run(received, isWanted, onOutput) {
       const work = prepare(received, isWanted);
-      const result = await pool.run(received.message.id, isWanted, async (send) => {
+      const timed = async (send: Send) => {
         const started = performance.now();
         const outcome = await work(send);
         prefetch.record(performance.now() - started);
         return outcome;
-      });
+      };
+      const result = await pool.run(received.message.id, isWanted, timed, onOutput);
       if (prefetch.most === prefetch.least) return result;
       gathered ??= sleep(GATHER_MS).then(() => {
         gathered = undefined;

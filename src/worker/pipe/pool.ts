@@ -1,10 +1,11 @@
 // Keeps `concurrency` commands running, and gives each message to the next that is free, in order.
 import type { Failure } from '../../broker/consume/headers';
+import { outputOfMember } from '../../core/answer';
 import { backoff, type Stop, sleep } from '../../core/async';
 import { Fault } from '../../core/errors';
 import type { Log } from '../../core/log';
 import { type Command, startCommand } from '../command';
-import type { Outcome } from '../job';
+import type { OnOutput, Outcome } from '../job';
 import { Running } from '../running';
 import { Coprocess, type Reply } from './coprocess';
 
@@ -45,7 +46,12 @@ export class Pool {
   }
 
   /** Calls `work` once a command is free for the message `id`, unless it is no longer wanted by then. */
-  async run(id: string, isWanted: () => boolean, work: (send: Send) => Promise<Outcome>): Promise<Outcome> {
+  async run(
+    id: string,
+    isWanted: () => boolean,
+    work: (send: Send) => Promise<Outcome>,
+    onOutput?: OnOutput,
+  ): Promise<Outcome> {
     let slot = this.free.shift() ?? (await new Promise<Slot>((resolve) => this.waiting.push(resolve)));
     const send: Send = async (line) => {
       while (isWanted()) {
@@ -56,6 +62,7 @@ export class Pool {
           continue;
         }
         slot.failedStarts = 0;
+        if (reply.is === 'answered') onOutput?.({ output: outputOfMember(reply.line, 'result') });
         if (reply.is !== 'ended') return reply.failure;
       }
       return 'interrupted';

@@ -65,11 +65,11 @@ class RecordStream {
   }
 
   private async publish(page: Page): Promise<boolean> {
-    const { run, publisher, flow } = this.context;
+    const { run, destinations, flow } = this.context;
     if (!(await flow.pace(page.envelopes.length))) return false;
     if (this.isBroken) return true;
     flow.fill(this.route, page.envelopes.length);
-    const sending = publisher.send(this.route, page.envelopes).then(
+    const sending = destinations.send(this.route, page.envelopes).then(
       (results) => {
         this.isBroken ||= results.some((result) => result.is !== 'confirmed');
         return results;

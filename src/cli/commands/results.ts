@@ -1,0 +1,123 @@
+import type { Config } from '../../config/load';
+import { Fault } from '../../core/errors';
+import type { Log } from '../../core/log';
+import { formatCount, plural } from '../../core/text';
+import type { ResultFilter } from '../../operations/results';
+import type { Trace } from '../../operations/trace';
+import type { RunReport } from '../../sweep/lock';
+import { logRun } from '../../sweep/summary';
+import { loadForReading, readAge, readGlob, readLimit } from '../arguments';
+import type { CommandSpec } from '../command';
+import { openLog } from '../context';
+import { EXIT, exitOfRun } from '../exit';
+import { handleSignals } from '../signals';
+import { print, printJson, printLines } from '../terminal';
+
+interface Flags {
+  awaited?: boolean;
+  failed?: boolean;
+  olderThan?: string;
+  match?: string;
+  dismiss?: boolean;
+  limit?: string;
+  json?: boolean;
+}
+
+const SCREEN = 50;
+
+function filterOf(flags: Flags): ResultFilter {
+  const all = ['awaited', 'failed'] as const;
+  return {
+    kinds: all.filter((kind) => flags[kind] || !(flags.awaited || flags.failed)),
+    before: flags.olderThan === undefined ? undefined : Date.now() - readAge('--older-than', flags.olderThan),
+    match: flags.match === undefined ? undefined : readGlob('--match', flags.match),
+  };
+}
+
+async function find(
+  config: Config,
+  filter: ResultFilter,
+  limit: number,
+): Promise<[Trace[], exitCode: number]> {
+  if (!config.feeds)
+    return [
+      await (await import('../../operations/results')).listResults(config.options, filter, limit),
+      EXIT.ok,
+    ];
+  const { readFeeds, rowsOf } = await import('../feeds/context');
+  const found = await readFeeds(config, 'results', filter, limit);
+  return [rowsOf(found), found.exitCode];
+}
+
+async function list(config: Config, filter: ResultFilter, flags: Flags): Promise<number> {
+  const limit = readLimit(flags, SCREEN);
+  const [found, exitCode] = await find(config, filter, limit + 1);
+  const traces = found.slice(0, limit);
+  if (flags.json) printJson(traces);
+  else if (traces.length) print((await import('../views/results')).resultsView(traces));
+  else print(`No ${filter.before || filter.match ? 'such ' : ''}result is ${filter.kinds.join(' or ')}.`);
+  if (!flags.json && found.length > limit)
+    print('', `These are the first ${formatCount(limit)}; raise --limit to see more.`);
+  return exitCode;
+}
+
+function logTrouble(report: RunReport, log: Log): void {
+  if (report.record.outcome === 'failed' || report.record.outcome === 'skipped') logRun(log, report);
+}
+
+async function dismiss(config: Config, filter: ResultFilter, json: boolean): Promise<number> {
+  const show = ({ record: { feed, outcome, error }, dismissed = 0 }: RunReport & { dismissed?: number }) => {
+    if (json) printJson({ feed, outcome, dismissed, error });
+    else if (outcome === 'skipped')
+      printLines(['Nothing dismissed; try again when that run has ended.'], feed);
+    else if (outcome !== 'failed') printLines([`Dismissed ${plural(dismissed, 'result')}.`], feed);
+  };
+  if (config.feeds) {
+    const { reports, exitCode } = await (await import('../feeds/context')).runFeeds(
+      config,
+      { trigger: 'prune', publishes: false },
+      (runner, feed) => runner.run(feed, 'dismissResults', filter),
+      logTrouble,
+    );
+    for (const report of reports) show(report);
+    return exitCode;
+  }
+  const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
+  const report = await (await import('../../operations/results')).dismissResults(
+    config.options,
+    filter,
+    context,
+  );
+  logTrouble(report, context.log);
+  show(report);
+  return exitOfRun(report, context.stop.received);
+}
+
+export const results: CommandSpec<Flags> = {
+  name: 'results',
+  summary: 'List the files whose result is awaited or failed, or dismiss them',
+  settings: [],
+  examples: ['sweeper results --failed', 'sweeper results --awaited --older-than 7d --dismiss'],
+  define(command) {
+    command
+      .option('--awaited', 'Only those that have no answer yet')
+      .option('--failed', 'Only those that failed')
+      .option('--older-than <age>', 'Only those sent longer ago, such as 7d')
+      .option('--match <glob>', 'Only these names, or this id')
+      .option('--dismiss', 'Stop counting them, and let retention delete their files')
+      .option('--limit <n>', `Most files to list (default: ${SCREEN}; all with --json)`)
+      .option('--json', 'Print JSON');
+  },
+  async run({ flags, config: load }) {
+    const filter = filterOf(flags);
+    if (flags.dismiss && flags.limit)
+      throw new Fault(
+        'usage',
+        '--limit and --dismiss cannot go together',
+        'Choose with --older-than or --match.',
+      );
+    return flags.dismiss
+      ? dismiss(await load(), filter, flags.json ?? false)
+      : list(await loadForReading(load), filter, flags);
+  },
+};

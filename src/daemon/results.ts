@@ -1,0 +1,112 @@
+// Reads the reply queues for as long as the daemon is up, whether or not a sweep is under way. Each site and
+// each queue has a loop of its own, so one that is frozen or refused holds up no other.
+import { setMaxListeners } from 'node:events';
+import type { Link } from '../broker/connection';
+import type { BrokerAccess } from '../broker/endpoint';
+import { AnswerReader, replyFault } from '../broker/results/reader';
+import { openReplyQueue } from '../broker/results/reply-queue';
+import { SharedConnection } from '../broker/shared-connection';
+import { Watchdog } from '../broker/watchdog';
+import type { Answer } from '../core/answer';
+import { backoff, chunks, onAbort, sleep } from '../core/async';
+import { problemOf } from '../core/errors';
+import type { Log } from '../core/log';
+import type { ReplyQueue } from '../core/route';
+import { isBusy } from '../ledger/errors';
+
+/** A site's ledger. Each call gives undefined if it cannot be written just now. */
+export interface AnswerStore {
+  log: Log;
+  replyQueues(): Promise<ReplyQueue[] | undefined>;
+  record(answers: Answer[]): Promise<number[] | undefined>;
+}
+
+/** RabbitMQ allows 2,047 channels in one by default. */
+const SITES_IN_A_CONNECTION = 250;
+const BUSY_RETRY_MS = 100;
+/** The rest after passing on other ledgers' answers, which come straight back if nobody else reads. */
+const PASS_ON_REST_MS = 1000;
+
+class Listener {
+  private lastTrouble: string | undefined;
+
+  constructor(
+    private readonly store: AnswerStore,
+    private readonly connection: SharedConnection,
+    private readonly timeoutMs: number,
+    private readonly stop: AbortSignal,
+  ) {}
+
+  async run(): Promise<void> {
+    const queues = (await this.persist(() => this.store.replyQueues())) ?? [];
+    await Promise.all(queues.map((queue) => this.persist(() => this.read(queue))));
+  }
+
+  /** Tries until `work` gives a value, or the daemon stops. The same trouble is logged once. */
+  private async persist<T>(work: () => Promise<T | undefined>): Promise<T | undefined> {
+    for (let failures = 0; !this.stop.aborted; ) {
+      const started = performance.now();
+      try {
+        const value = await work();
+        if (value !== undefined) return value;
+        await sleep(BUSY_RETRY_MS, this.stop);
+      } catch (error) {
+        const { message, hint } = problemOf(error);
+        if (!this.stop.aborted && message !== this.lastTrouble && (failures > 3 || !isBusy(error))) {
+          this.store.log.warn({ hint }, `Results are not being recorded: ${message}; trying again`);
+          this.lastTrouble = message;
+        }
+        if (performance.now() - started > 10_000) failures = 0;
+        await sleep(backoff(++failures, 100, 5000), this.stop);
+      }
+    }
+    return undefined;
+  }
+
+  private async read(spec: ReplyQueue): Promise<undefined> {
+    const link = await this.connection.share(this.stop);
+    const unlisten = onAbort(this.stop, () => link.abort());
+    try {
+      const reader = await this.inTime(link, async () => {
+        const source = await openReplyQueue(link, spec);
+        const opened = await AnswerReader.open(link, source);
+        const level = this.lastTrouble ? 'info' : 'debug';
+        this.store.log[level]({ queue: source.queue }, `Reading results from queue "${source.queue}"`);
+        return opened;
+      });
+      for (;;) {
+        const answers = await reader.next();
+        const unknown = answers.length ? await this.persist(() => this.store.record(answers)) : [];
+        if (!unknown) return undefined;
+        const passedOn = await this.inTime(link, () => reader.acknowledge(unknown));
+        this.lastTrouble = undefined;
+        if (passedOn && passedOn === answers.length)
+          await sleep(PASS_ON_REST_MS * (0.5 + Math.random()), this.stop);
+      }
+    } catch (error) {
+      throw replyFault(spec.queue, error);
+    } finally {
+      unlisten();
+      await link.close();
+    }
+  }
+
+  private inTime<T>(link: Link, work: () => Promise<T>): Promise<T> {
+    return new Watchdog(this.timeoutMs, () => link.abort()).watch(work);
+  }
+}
+
+/** Resolves once `stop` has aborted and the connections are closed. Never rejects. */
+export async function listenForResults(
+  stores: AnswerStore[],
+  access: BrokerAccess,
+  stop: AbortSignal,
+): Promise<void> {
+  setMaxListeners(0, stop);
+  const groups = Array.from(chunks(stores, SITES_IN_A_CONNECTION), async (group) => {
+    const connection = new SharedConnection(access);
+    await Promise.all(group.map((store) => new Listener(store, connection, access.timeoutMs, stop).run()));
+    await connection.close();
+  });
+  await Promise.all(groups);
+}

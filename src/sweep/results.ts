@@ -1,0 +1,102 @@
+// Gets answers into the ledger: a run reads those that are waiting, and a daemon hands in each as it comes.
+import { statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { Answer } from '../core/answer';
+import { Fault, problemOf } from '../core/errors';
+import { type ReplyQueue, replyQueueOf } from '../core/route';
+import { enterAnswers } from '../ledger/answers';
+import { Ledger } from '../ledger/ledger';
+import { makeFolderFor } from '../ledger/open';
+import { isGuarded, requeuedMarkOf } from '../ledger/paths';
+import type { OpenKind } from '../ledger/results';
+import { RunLock } from '../ledger/run-lock';
+import { requireUnread } from '../spool/folders';
+import { lockScope } from '../system/mounts';
+import { betweenRuns, liveRuns } from './lock';
+import type { SweepOptions } from './options';
+import type { Run } from './run';
+import type { SweepContext } from './sweep';
+
+const HOUR = 3_600_000;
+/** It is short, since the wait holds up the thread. The caller tries again. */
+const BUSY_TIMEOUT_MS = 250;
+
+function replyQueuesOf(ledger: Ledger, { routes, defaultRoute }: SweepOptions): ReplyQueue[] {
+  const names = new Set(routes.flatMap(({ results }) => results ?? []));
+  return ledger.results
+    .replyQueues([...names])
+    .map((each) => replyQueueOf(routes.find(({ results }) => results === each.name) ?? defaultRoute, each));
+}
+
+const enter = (ledger: Ledger, answers: Answer[]) =>
+  ledger.transaction(() => ledger.withSql((sql) => enterAnswers(sql, answers, Date.now())));
+
+/**
+ * A failure turns into a success only if somebody requeues its message. So runs look for that once an hour,
+ * and each time for a day after a `consume --requeue-dead` that could reach the ledger.
+ */
+function mayHaveRecovered(run: Run, state: string): boolean {
+  const requeuedAt = statSync(requeuedMarkOf(state), { throwIfNoEntry: false })?.mtimeMs ?? 0;
+  return Math.abs(Date.now() - run.ledger.results.collectedAt) > HOUR || Date.now() - requeuedAt < 24 * HOUR;
+}
+
+/** Records the answers that are in the reply queues now. It waits for no others. */
+export async function collectAnswers(
+  run: Run,
+  options: SweepOptions,
+  context: SweepContext,
+  outstanding: OpenKind,
+): Promise<void> {
+  const { ledger } = run;
+  if (run.halt.aborted || (outstanding === 'failed' && !mayHaveRecovered(run, options.state))) return;
+  const publisher = await context.publisher();
+  publisher.begin(context.stop.abort);
+  let trouble: unknown;
+  // One queue that is refused must not keep the others from being read.
+  for (const replyQueue of replyQueuesOf(ledger, options)) {
+    try {
+      let answers = await publisher.readAnswers(replyQueue);
+      for (; answers && !run.halt.aborted; answers = await publisher.moreAnswers(enter(ledger, answers)));
+    } catch (error) {
+      if (!(error instanceof Fault && error.kind === 'broker')) throw error;
+      trouble ??= error;
+    }
+  }
+  if (trouble && outstanding === 'awaited') throw trouble;
+  if (trouble) run.warn(problemOf(trouble));
+  ledger.unsyncedTransaction(() => ledger.results.noteCollected(Date.now()));
+}
+
+/**
+ * Writes to the ledger beside whatever run there is. Where its locks do not reach, only the holder of the
+ * run lock may write. Undefined if another process is that holder.
+ */
+async function besideRuns<T>(options: SweepOptions, write: (ledger: Ledger) => T): Promise<T | undefined> {
+  const { state, stallAfter } = options;
+  const open = async (beforeWrite?: () => void) => {
+    const ledger = await Ledger.open(state, BUSY_TIMEOUT_MS, beforeWrite);
+    try {
+      return write(ledger);
+    } finally {
+      ledger.close();
+    }
+  };
+  const run = liveRuns.get(state);
+  if (run) return write(run.ledger);
+  // Or a ledger would be created on the empty mount point.
+  requireUnread(options.folders.unread);
+  makeFolderFor(state);
+  if (lockScope(dirname(state)) === 'everywhere' && !isGuarded(state)) return open();
+  return betweenRuns(state, async () => {
+    const lock = await RunLock.take(state, stallAfter);
+    return lock && open(() => lock.guard?.requireValid()).finally(() => lock.release());
+  });
+}
+
+/** The queues that a daemon is to read. Undefined if the ledger cannot be written just now. */
+export const listReplyQueues = (options: SweepOptions): Promise<ReplyQueue[] | undefined> =>
+  besideRuns(options, (ledger) => replyQueuesOf(ledger, options));
+
+/** Returns the positions of the unknown answers, or undefined if the ledger cannot be written just now. */
+export const recordAnswers = (options: SweepOptions, answers: Answer[]): Promise<number[] | undefined> =>
+  besideRuns(options, (ledger) => enter(ledger, answers));
