@@ -68,7 +68,9 @@ function toRegExp(glob: string): RegExp {
   // `*.(csv|txt)` is plainly meant as a choice, so a glob with such a `|` also matches as one.
   const escaped = escapeText(glob);
   const readings = escaped.includes('\\|') ? [escaped, glob] : [escaped];
-  return new RegExp(readings.map((each) => picomatch.makeRe(each, options).source).join('|'), 'i');
+  // picomatch never returns from a glob that ends in the middle of a class, as `[[:digit:][:alpha:` does.
+  const sourceOf = (each: string) => picomatch.makeRe(each.replace(/(\[:\w+):$/, '$1\\:'), options).source;
+  return new RegExp(readings.map(sourceOf).join('|'), 'i');
 }
 
 export function parseGlob(text: string): Glob {
