@@ -1,68 +1,73 @@
-// Judges a campaign from the folders and the consumer's account alone. It never opens a ledger.
+// Judges from the folders and the consumer's account alone. It never opens a ledger.
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { filesUnder, sha256 } from '../support/util.mjs';
 
-function groupBy(items, key) {
+export function groupBy(items, key) {
   const groups = new Map();
-  for (const item of items) groups.set(item[key], [...(groups.get(item[key]) ?? []), item]);
+  for (const item of items) {
+    if (!groups.has(item[key])) groups.set(item[key], []);
+    groups.get(item[key]).push(item);
+  }
   return groups;
 }
 
-const distinct = (items, key) => new Set(items.map((item) => item[key])).size;
+export const distinct = (items, key) => new Set(items.map((item) => item[key])).size;
 
-export function audit(sites, drops, account) {
-  const files = sites.flatMap(({ folders }) =>
+/** One of each group of items that agree in `same`, and differ in `other`. */
+export const disagreeing = (items, same, other) =>
+  [...groupBy(items, same).values()].filter((group) => distinct(group, other) > 1).map(([item]) => item);
+
+export const pathsOf = (items) => items.map(({ path }) => path);
+
+export const filesOf = (sites) =>
+  sites.flatMap(({ folders }) =>
     Object.entries(folders).flatMap(([folder, root]) =>
-      filesUnder(root).map((name) => ({
-        folder,
-        path: join(root, name),
-        hash: sha256(readFileSync(join(root, name))),
-      })),
+      filesUnder(root).map((name) => {
+        const path = join(root, name);
+        return { folder, name, path, hash: sha256(readFileSync(path)) };
+      }),
     ),
   );
-  const eaten = account
+
+export const messagesOf = (sites, account) =>
+  account.filter(({ path }) => sites.some(({ folders }) => path?.startsWith(`${folders.read}/`)));
+
+/** What the broker delivered again after its own restart was not sent twice. */
+export const countDuplicates = (messages) =>
+  [...groupBy(messages, 'id').values()].reduce(
+    (sum, [, ...repeats]) => sum + repeats.filter((each) => !each.redelivered).length,
+    0,
+  );
+
+export const summarize = (files, messages) =>
+  `${files.length} files, ${distinct(messages, 'id')} announced, ${countDuplicates(messages)} duplicate messages`;
+
+/** `drops` has, by hash, the folder that each file must end in, and whether its producer may have overwritten it. */
+export function audit(sites, drops, account) {
+  const messages = messagesOf(sites, account);
+  const eaten = messages
     .filter((entry) => entry.eaten)
     .map(({ path, found }) => ({ folder: 'read', path, hash: found }));
-  const all = [...files, ...eaten];
-  const [copies, messages, ids] = [
-    groupBy(all, 'hash'),
-    groupBy(account, 'promised'),
-    groupBy(account, 'id'),
-  ];
-  const isAnnounced = ({ hash, path }) => messages.get(hash)?.some((message) => message.path === path);
+  const files = [...filesOf(sites), ...eaten];
+  const [copies, byHash] = [groupBy(files, 'hash'), groupBy(messages, 'promised')];
+  const isAnnounced = ({ hash, path }) => byHash.get(hash)?.some((message) => message.path === path);
 
   const violations = {
     'lost or overwritten': [...drops]
       .filter(([hash, { overwritable }]) => !overwritable && !copies.has(hash))
       .map(([hash]) => hash),
     'filed twice': [...copies.values()].filter((group) => group.length > 1).map(([file]) => file.path),
-    'torn or stray': all.filter(({ hash }) => !drops.has(hash)).map((file) => file.path),
-    'in the wrong folder': all
-      .filter(({ hash, folder }) => drops.has(hash) && drops.get(hash).folder !== folder)
-      .map((file) => file.path),
-    'without a message': all
-      .filter((file) => file.folder === 'read' && !isAnnounced(file))
-      .map((file) => file.path),
-    'with two ids': [...messages.values()]
-      .filter((group) => distinct(group, 'id') > 1)
-      .map(([message]) => message.path),
-    'one id for two files': [...ids.values()]
-      .filter((group) => distinct(group, 'promised') > 1)
-      .map(([message]) => message.id),
-    'message with a wrong hash or no file': account
-      .filter(({ promised, found }) => promised !== found)
-      .map((message) => message.path),
+    'torn or stray': pathsOf(files.filter(({ hash }) => !drops.has(hash))),
+    'in the wrong folder': pathsOf(
+      files.filter(({ hash, folder }) => drops.has(hash) && drops.get(hash).folder !== folder),
+    ),
+    'without a message': pathsOf(files.filter((file) => file.folder === 'read' && !isAnnounced(file))),
+    'with two ids': pathsOf(disagreeing(messages, 'promised', 'id')),
+    'one id for two files': pathsOf(disagreeing(messages, 'id', 'promised')),
+    'message with a wrong hash or no file': pathsOf(
+      messages.filter(({ promised, found }) => promised !== found),
+    ),
   };
-  // What the broker delivered again after its own restart was not sent twice.
-  const duplicates = [...ids.values()].reduce(
-    (sum, [, ...repeats]) => sum + repeats.filter((each) => !each.redelivered).length,
-    0,
-  );
-  return {
-    files: all.length,
-    announced: ids.size,
-    duplicates,
-    violations: Object.entries(violations).filter(([, found]) => found.length),
-  };
+  return { summary: summarize(files, messages), violations };
 }

@@ -1,110 +1,82 @@
-// Injects faults into runs that are at work, on three layouts of the folders.
-import { execFileSync } from 'node:child_process';
-import { mkdirSync, watch } from 'node:fs';
+// Injects faults, one at a time, into sweepers that are at work.
+//
+// Each file in scenes/ has a class that sets up folders and producers, and the kinds of fault that it stages:
+//   FAULTS[kind].inject(scene, random)  says what came of the fault, or nothing if it met no work under way
+//   scene.finish()                      lets sweeper catch up, undisturbed
+//   scene.judge(account)                gives the verdict, from the folders and what was received
 import { join } from 'node:path';
-import { startProxy } from '../support/proxy.mjs';
 import { QUORUM, startBroker, withChannel } from '../support/rabbit.mjs';
-import { seeded, sleep } from '../support/util.mjs';
-import { audit } from './audit.mjs';
-import { FAULTS } from './faults.mjs';
-import { Producers } from './producers.mjs';
-import { makeSite, QUEUE, startConsumer, startRun } from './stage.mjs';
+import { seeded } from '../support/util.mjs';
+import * as feeds from './scenes/feeds.mjs';
+import * as power from './scenes/power.mjs';
+import * as records from './scenes/records.mjs';
+import * as runs from './scenes/runs.mjs';
+import * as uploader from './scenes/uploader.mjs';
+import { QUEUE, Stage, startConsumer } from './stage.mjs';
 
-const BACKLOG = 250;
+const SCENES = { runs, power, uploader, records, feeds };
+const MAX_MISSES = 20;
 
-function makeSites(root) {
-  const [whole, target] = ['whole', 'target'].map((name) => {
-    const mount = join(root, name);
-    mkdirSync(mount);
-    execFileSync('mount', ['-t', 'tmpfs', '-o', 'size=4g', 'none', mount]);
-    process.prependListener('exit', () => execFileSync('umount', ['--lazy', mount]));
-    return mount;
-  });
-  return [
-    makeSite('one disk', join(root, 'plain')),
-    makeSite('one small disk', whole, { mount: whole }),
-    makeSite('read on another file system', join(root, 'source'), {
-      read: join(target, 'read'),
-      mount: target,
-    }),
-  ];
-}
+export const KINDS = Object.fromEntries(
+  Object.entries(SCENES).flatMap(([scene, { FAULTS }]) =>
+    Object.entries(FAULTS).map(([kind, fault]) => [kind, { ...fault, scene }]),
+  ),
+);
 
 /** Every kind once, so that a short campaign has them all; then by weight. */
-function* schedule(random) {
-  const names = Object.keys(FAULTS);
-  const urn = names.flatMap((name) => Array(FAULTS[name].weight).fill(name));
-  yield* names;
+function* schedule(kinds, random) {
+  const urn = kinds.flatMap((kind) => Array(KINDS[kind].weight).fill(kind));
+  yield* kinds;
   for (;;) yield random.pick(urn);
 }
 
-/** Resolves when the run has begun to put files into `read`, or has ended. */
-async function atWork(run, site) {
-  const watcher = watch(site.folders.read);
-  const isArrival = (name) => !String(name).startsWith('eat-');
-  await Promise.race([
-    run.done,
-    new Promise((resolve) => watcher.on('change', (_, name) => isArrival(name) && resolve())),
-  ]);
-  watcher.close();
+async function inject(kind, scene, random, stage) {
+  for (let misses = 0; misses < MAX_MISSES; misses++) {
+    const ending = await KINDS[kind].inject(scene, random);
+    if (ending) return ending;
+  }
+  throw new Error(`It met no work in ${MAX_MISSES} tries. The last sweeper said: ${stage.last?.stderr}`);
 }
 
-export async function campaign({ cli, root, faults, seed }) {
-  // The faults have a generator of their own, so that timing cannot change their sequence.
-  const [plan, random] = [seeded(seed), seeded(seed + 1)];
+export async function campaign({ cli, root, faults, seed, kinds }) {
   const broker = await startBroker();
-  const proxy = await startProxy(broker.port);
   await withChannel(broker.url, (channel) => channel.assertQueue(QUEUE, QUORUM));
-  const sites = makeSites(root);
   const closeAccount = startConsumer(root, broker.url);
-  const producers = new Producers(seeded(seed + 2));
-  const endings = {};
-  const surprises = [];
+  const stage = new Stage(cli, broker);
+  const scenes = new Map();
+  const tallies = {};
+  const halts = [];
 
-  const names = schedule(plan);
-  for (let count = 1; count <= faults; count++) {
-    const name = names.next().value;
-    const site = plan.pick(sites.filter(({ mount }) => mount || !FAULTS[name].needsMount));
-    const flags = [
-      '--broker-timeout',
-      '1s',
-      '--window',
-      plan.pick([8, 32, 128]),
-      '--concurrency',
-      plan.pick([1, 4]),
-    ];
-    const runs = [];
-    const start = () => runs[runs.push(startRun(cli, site, proxy.url, ...flags)) - 1];
-
-    // A fault counts only if it meets a run that has started moving files and has not ended.
-    let run;
-    for (let tries = 0; !run?.alive || run.stdout; tries++) {
-      if (tries === 20) throw new Error(`No run got to work: ${run.stderr}`);
-      producers.pause();
-      await run?.done;
-      producers.topUp(site.folders.unread, BACKLOG);
-      producers.start(site.folders.unread);
-      run = start();
-      await atWork(run, site);
-      await sleep(random.below(50));
+  // Each fault has a generator of its own, so that timing cannot change their sequence.
+  const plan = seeded(seed);
+  const order = schedule(kinds, plan);
+  for (let count = 1; count <= faults && !halts.length; count++) {
+    const kind = order.next().value;
+    const random = seeded(plan.below(2 ** 31));
+    const { scene: name } = KINDS[kind];
+    const startedAt = Date.now();
+    try {
+      if (!scenes.has(name))
+        scenes.set(name, await new SCENES[name].Scene(stage, join(root, name), seeded(seed + 1)).open());
+      const ending = await inject(kind, scenes.get(name), random, stage);
+      tallies[kind] ??= { endings: {}, ms: 0 };
+      tallies[kind].endings[ending] = (tallies[kind].endings[ending] ?? 0) + 1;
+      tallies[kind].ms += Date.now() - startedAt;
+    } catch (error) {
+      // What has happened so far is still judged, since it may tell why.
+      halts.push(`fault ${count} (${kind}): ${error.stack}`);
     }
-    await FAULTS[name].inject({ run, start, site, proxy, broker, producers, random });
-    producers.pause();
-
-    const ending = run.signal ? 'killed' : run.json?.outcome;
-    endings[name] = { ...endings[name], [ending]: (endings[name]?.[ending] ?? 0) + 1 };
-    surprises.push(
-      ...runs.filter(({ stderr }) => /Unexpected error|\n {4}at /.test(stderr)).map(({ stderr }) => stderr),
-    );
-    if (count % 100 === 0) console.log(`  ${count} faults, ${producers.drops.size} drops`);
+    if (count % 100 === 0) console.log(`  ${count} faults`);
   }
 
-  await producers.stop();
-  await sleep(200);
-  for (const site of sites) await startRun(cli, site, broker.url).done;
-  const result = audit(sites, producers.drops, await closeAccount());
-  if (surprises.length) result.violations.push(['crashes of its own', surprises]);
-  proxy.close();
+  for (const [name, scene] of scenes)
+    await scene.finish().catch((error) => halts.push(`the end of ${name}: ${error.stack}`));
+  const account = await closeAccount();
+  const verdicts = Object.fromEntries([...scenes].map(([name, scene]) => [name, scene.judge(account)]));
+  verdicts.all = {
+    summary: `${stage.started} sweepers started, ${account.length} messages received`,
+    violations: { 'crashes of its own': stage.crashes, 'halts of the campaign': halts },
+  };
   broker.destroy();
-  return { ...result, endings };
+  return { tallies, verdicts };
 }

@@ -1,22 +1,8 @@
-import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
-import { launch } from '../support/process.mjs';
-import { ROOT } from '../support/tools.mjs';
+import { test } from 'vitest';
+import { KINDS } from './campaign.mjs';
+import { expectCleanCampaign } from './short-campaign.mjs';
 
-test('a short campaign with every kind of fault violates no guarantee', async () => {
-  const harness = launch([
-    process.execPath,
-    join(ROOT, 'test/chaos/main.mjs'),
-    '--faults',
-    20,
-    '--seed',
-    3,
-    '--no-cluster',
-  ]);
-  onTestFinished(() => harness.stop('SIGTERM'));
-  const { code, stdout, stderr } = await harness.done;
-  expect([code, stdout], stdout + stderr).toEqual([
-    0,
-    expect.stringMatching(/[1-9]\d{2,} announced.*\n {2}No guarantee was violated/),
-  ]);
-}, 240_000);
+test('a short campaign with every kind of fault that needs no root violates no guarantee', async () => {
+  const kinds = Object.keys(KINDS).filter((kind) => !KINDS[kind].needsRoot);
+  await expectCleanCampaign(kinds, kinds.length + 8, '--no-root');
+});

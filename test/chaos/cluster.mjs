@@ -6,7 +6,7 @@ import { startBroker, withChannel } from '../support/rabbit.mjs';
 import { seeded, sleep, until } from '../support/util.mjs';
 import { audit } from './audit.mjs';
 import { Producers } from './producers.mjs';
-import { makeSite, QUEUE, startConsumer, startRun } from './stage.mjs';
+import { makeSite, QUEUE, Stage, startConsumer } from './stage.mjs';
 
 const FILES = 30_000;
 
@@ -28,7 +28,7 @@ export async function leaderKill({ cli, root, seed }) {
   const leader = nodes.find(({ node }) => node.name === leaderName);
   const others = nodes.filter((node) => node !== leader);
 
-  const site = makeSite('cluster', join(root, 'cluster'));
+  const site = makeSite(join(root, 'cluster'));
   const closeAccount = startConsumer(root, others[1].url);
   const producers = new Producers(seeded(seed));
   while (producers.count < FILES) {
@@ -38,15 +38,19 @@ export async function leaderKill({ cli, root, seed }) {
   await sleep(200);
 
   // The leader is first in the list, so the run loses its connection and the queue its leader at once.
-  const run = startRun(cli, site, [leader, ...others].map(({ url }) => url).join());
+  const startedAt = Date.now();
+  const run = new Stage(cli, leader).startRun(site, {
+    url: [leader, ...others].map(({ url }) => url).join(),
+  });
   await until('the run to be under way', () => readdirSync(site.folders.read).length > FILES / 10);
   await leader.kill();
   await run.done;
+  const tally = { endings: { [run.json?.outcome]: 1 }, ms: Date.now() - startedAt };
   assert.equal(run.code, 0, run.stderr);
   assert.match(run.stderr, /Reconnecting/);
   assert.notEqual((await describe(others[0])).leader, leaderName);
 
-  const result = audit([site], producers.drops, await closeAccount());
+  const verdict = audit([site], producers.drops, await closeAccount());
   for (const node of nodes.toReversed()) node.destroy();
-  return { ...result, endings: { 'leader killed': { [run.json.outcome]: 1 } } };
+  return { tallies: { 'leader-kill': tally }, verdicts: { cluster: verdict } };
 }

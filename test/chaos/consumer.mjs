@@ -15,17 +15,17 @@ function hashAt(path) {
   }
 }
 
-function note({ content, fields }) {
-  const { id, path, sha256: promised, originalName } = JSON.parse(content);
+const write = (entry) => appendFileSync(account, `${JSON.stringify(entry)}\n`);
+
+function note({ content, fields: { redelivered } }) {
+  const { id, path, sha256: promised, originalName, supersedes, index, count, record } = JSON.parse(content);
+  if (index) return write({ id, originalName, index, count, record, redelivered });
   const first = !seen.has(id);
   seen.add(id);
   const eaten = first && originalName.startsWith('eat-');
   // A repeat may find its file already eaten, so only the first is held to the promise.
   const found = first ? hashAt(path) : promised;
-  appendFileSync(
-    account,
-    `${JSON.stringify({ id, path, promised, found, eaten, redelivered: fields.redelivered })}\n`,
-  );
+  write({ id, originalName, path, promised, found, supersedes, eaten, redelivered });
   if (eaten) rmSync(path, { force: true });
 }
 

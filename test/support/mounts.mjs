@@ -172,6 +172,7 @@ export const mountDisk = (type) =>
     const mount = () => run('mount', '-t', type, '-o', options, image, dir);
     mount();
     return {
+      sync: () => run('sync', '--file-system', dir),
       /** Nothing more reaches the disk, and what was only in memory is lost. */
       cutPower: () => shutDown(dir, image),
       /** Mounts a copy, since a namespace that has inherited the dead mount would keep it in use. */

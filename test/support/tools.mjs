@@ -89,18 +89,18 @@ export function promtool() {
 
 export const SHIM = join(CACHE, 'shim.so');
 
-export function buildShim() {
+export function buildShim(path = SHIM) {
   mkdirSync(CACHE, { recursive: true });
   execFileSync('cc', [
     '-O2',
     '-shared',
     '-fPIC',
     '-o',
-    `${SHIM}.new`,
+    `${path}.new`,
     join(ROOT, 'test/support/shim.c'),
     '-ldl',
   ]);
-  renameSync(`${SHIM}.new`, SHIM);
+  renameSync(`${path}.new`, path);
 }
 
 /** The environment that loads shim.c. Its settings are listed there. */
