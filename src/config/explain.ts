@@ -83,6 +83,7 @@ export function explain(config: Config, env: NodeJS.ProcessEnv): Explanation {
     const setting = settings[key];
     if (setting?.source === 'default' && !config.feeds) setting.value = dir + place.slice(values.dir.length);
   }
+  if (env.SWEEPER_TOKEN) settings.token = { value: '***', source: 'variable', origin: 'SWEEPER_TOKEN' };
   if (values.brokerFile)
     settings.broker = { ...entry('brokerFile', undefined, config.written.brokerFile), value: null };
 

@@ -47,7 +47,7 @@ function take(settings: Settings, key: Key, from: Settings | Layer): void {
   settings.written[key] = from.written[key];
 }
 
-/** A flag beats the feed, which beats the top level. `--dir` stays the parent of the feeds. */
+/** A flag beats the feed, which beats the top level. `--dir` and `--token-file` are for the top level. */
 function inherit(top: TopLevel, { name, layer }: Declared, flags: Layer | undefined): Settings {
   const dir = join(top.values.dir, name);
   const settings = {
@@ -64,7 +64,7 @@ function inherit(top: TopLevel, { name, layer }: Declared, flags: Layer | undefi
     settings.written.exchange = layer.written.queue;
   }
   for (const key of FEED_SETTINGS) {
-    const isFlag = key !== 'dir' && flags && key in flags.values;
+    const isFlag = key !== 'dir' && key !== 'tokenFile' && flags && key in flags.values;
     if (!isFlag && key in layer.values) take(settings, key, layer);
   }
   if (!settings.values.exchange && !layer.values.routingKey) take(settings, 'routingKey', new Layer());

@@ -66,7 +66,7 @@ function layerOf(source: Written['source'], base: string, read: (key: Key) => st
 
 /** Only near misses: Kubernetes fills the environment with names like SWEEPER_SERVICE_HOST. */
 function misspeltVariables(env: NodeJS.ProcessEnv): string[] {
-  const known = [...KEYS, 'config', 'feed'].map((key) => variableOf(key).slice(8));
+  const known = [...KEYS, 'config', 'feed', 'token'].map((key) => variableOf(key).slice(8));
   return Object.keys(env).flatMap((name) => {
     const meant =
       name.startsWith('SWEEPER_') && !known.includes(name.slice(8)) && nearest(name.slice(8), known);

@@ -219,7 +219,15 @@ const SETTINGS = {
     },
     listen: {
       kind: orOff(kinds.address),
-      help: 'Serve /healthz and /metrics; on loopback unless a host is given',
+      help: 'Serve /healthz, /metrics and the page; on loopback unless a host is given',
+    },
+    tokenFile: { kind: path, help: 'A file that holds the token, which turns the HTTP API on' },
+    maxUpload: { kind: size(), default: '1GiB', help: 'Largest HTTP upload' },
+    parallelUploads: { kind: count(1000), default: '64', help: 'Most HTTP uploads under way at once' },
+    uploadTimeout: {
+      kind: positiveDuration,
+      default: '60s',
+      help: 'An HTTP upload that sends nothing for this long is dropped',
     },
   }),
   ...group('Worker', {

@@ -38,6 +38,7 @@ const EXAMPLES: Partial<Record<Key, string>> = {
   schedule: '0 */6 * * *',
   timezone: 'UTC',
   listen: '9464',
+  tokenFile: '/run/secrets/sweeper-token',
   timeout: '10m',
   logFormat: 'json',
 };

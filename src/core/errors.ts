@@ -6,6 +6,8 @@ export class Fault extends Error {
     readonly kind: FaultKind,
     message: string,
     readonly hint: string,
+    /** The system's name for the cause, such as ENOSPC. */
+    readonly code?: string | number,
   ) {
     super(message);
   }
@@ -57,5 +59,5 @@ const DISK_HINTS: Record<string, string> = {
 export function diskFault(action: string, error: unknown): Fault {
   if (error instanceof Fault) return error;
   const hint = DISK_HINTS[codeOf(error) ?? ''] ?? 'Check the disk and its mount, then run again.';
-  return new Fault('disk', `Cannot ${action}: ${causeOf(error)}`, hint);
+  return new Fault('disk', `Cannot ${action}: ${causeOf(error)}`, hint, codeOf(error));
 }

@@ -50,6 +50,9 @@ export interface IgnoreOptions {
 /** Sweeper's ledger folder and its copies under way. */
 export const isOwn = (base: string): boolean => base.startsWith('.sweeper');
 
+/** How the name of an HTTP upload begins until all of it has come. */
+export const UPLOAD_PREFIX = '.sweeper-upload-';
+
 const BUILT_IN = [
   ...HOUSEKEEPING.map((glob): Reason => ({ why: 'housekeeping', glob })),
   ...TEMPORARY.map((glob): Reason => ({ why: 'temporary', glob })),

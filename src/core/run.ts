@@ -1,7 +1,10 @@
 export type Outcome = 'running' | 'success' | 'partial' | 'failed' | 'skipped' | 'interrupted' | 'crashed';
 
 /** What started the run. */
-export type Trigger = 'once' | 'schedule' | 'watch' | 'replay' | 'prune';
+export type Trigger = 'once' | 'schedule' | 'watch' | 'upload' | 'replay' | 'prune';
+
+/** Such a run is tried again at once if the lock is held, and is history only if it has something to tell. */
+export const isWakeUp = (trigger: Trigger): boolean => trigger === 'watch' || trigger === 'upload';
 
 export interface Counts {
   snapshot: number;

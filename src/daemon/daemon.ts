@@ -2,26 +2,26 @@
 import { deferred, onAbort } from '../core/async';
 import { problemOf } from '../core/errors';
 import type { RunRecord, Trigger } from '../core/run';
-import { type Address, serve } from '../http/server';
+import { type Listener, serve } from '../http/server';
 import type { SweepOptions } from '../sweep/options';
 import { logRun } from '../sweep/summary';
 import { type SweepContext, sweep } from '../sweep/sweep';
 import { startTriggers, type Triggers } from './triggers';
 
 export interface DaemonOptions extends Triggers {
-  listen?: Address;
+  listener?: Listener;
   /** Told of each run that is entered in the history. */
   onRecord(record: RunRecord): void;
 }
 
 /** Resolves after a stop signal, once the last sweep has ended. */
 export async function runDaemon(
-  { listen, onRecord, ...triggers }: DaemonOptions,
+  { listener, onRecord, ...triggers }: DaemonOptions,
   options: SweepOptions,
   context: SweepContext,
 ): Promise<void> {
   const { log } = context;
-  const server = listen && (await serve(listen, { options }, log));
+  const server = listener && (await serve(listener, { options }, log));
 
   const running = new Set<Promise<unknown>>();
   const sweepOnce = async (trigger: Trigger) => {
@@ -42,13 +42,14 @@ export async function runDaemon(
     return sweeping;
   };
 
-  const stopTriggers = startTriggers(triggers, options, wake, log);
+  const started = startTriggers({ ...triggers, takesUploads: !!listener?.tokens.all }, options, wake, log);
+  server?.onUpload(started.onUpload);
   const stopped = deferred();
   onAbort(context.stop.drain, () => {
-    stopTriggers();
+    started.stop();
     stopped.resolve();
   });
   await stopped.promise;
   await Promise.all(running);
-  server?.close();
+  await server?.close();
 }

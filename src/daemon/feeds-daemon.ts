@@ -13,19 +13,19 @@ import type { DaemonOptions } from './daemon';
 import { startTriggers, type Triggers } from './triggers';
 import { WatchProcess } from './watch-process';
 
-export interface FeedsDaemonOptions extends Pick<DaemonOptions, 'listen' | 'onRecord'> {
+export interface FeedsDaemonOptions extends Pick<DaemonOptions, 'listener' | 'onRecord'> {
   feeds: { site: FeedSite; triggers: Triggers }[];
   parallelFeeds: number;
 }
 
 /** Resolves after a stop signal, once the last sweep has ended. */
 export async function runFeedsDaemon(
-  { feeds, parallelFeeds, listen, onRecord }: FeedsDaemonOptions,
+  { feeds, parallelFeeds, listener, onRecord }: FeedsDaemonOptions,
   runner: FeedRunner,
   { log, stop }: { log: Log; stop: Stop },
 ): Promise<void> {
   const sites = feeds.map(({ site }) => siteOf(site));
-  const server = listen && (await serve(listen, { feeds: sites, parallelFeeds }, log));
+  const server = listener && (await serve(listener, { feeds: sites, parallelFeeds }, log));
 
   const running = new Map<FeedSite, Promise<unknown>>();
   const sweepOnce = async (site: FeedSite, trigger: Trigger): Promise<SweepReport> => {
@@ -49,7 +49,7 @@ export async function runFeedsDaemon(
   };
 
   const watchProcess = new WatchProcess();
-  const stoppers = feeds.map(({ site, triggers }) => {
+  const started = feeds.map(({ site, triggers }) => {
     const isRemote = () => runner.pointsOf(site.options.folders.unread).length > 0;
     return startTriggers(
       { ...triggers, createWatches: (events) => watchProcess.watchesOf(site.name, events, isRemote) },
@@ -59,13 +59,15 @@ export async function runFeedsDaemon(
     );
   });
 
+  server?.onUpload((feed) => started[sites.findIndex(({ name }) => name === feed)]?.onUpload());
+
   const stopped = deferred();
   onAbort(stop.drain, () => {
-    for (const stopTriggers of stoppers) stopTriggers();
+    for (const each of started) each.stop();
     watchProcess.close();
     stopped.resolve();
   });
   await stopped.promise;
   await Promise.all(running.values());
-  server?.close();
+  await server?.close();
 }

@@ -1,6 +1,7 @@
 // One watch for each folder. A watch goes deaf when its folder is replaced, so that is checked.
 import { type FSWatcher, statSync, watch } from 'node:fs';
 import { causeOf, codeOf } from '../core/errors';
+import { UPLOAD_PREFIX } from '../core/ignore';
 
 export type Path = string | Buffer;
 
@@ -29,7 +30,10 @@ export class FolderWatches implements Watches {
         const identity = `${dev}:${ino}:${birthtimeMs}`;
         if (this.watches.get(key)?.identity === identity) continue;
         this.disarm(key);
-        const watcher = watch(path, () => this.events.changed()).on('error', () => this.disarm(key));
+        const watcher = watch(path, (_, name) => name?.startsWith(UPLOAD_PREFIX) || this.events.changed()).on(
+          'error',
+          () => this.disarm(key),
+        );
         this.watches.set(key, { watcher, identity });
         // For whatever arrived before the watch was there.
         this.events.changed();

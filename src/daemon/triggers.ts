@@ -1,4 +1,4 @@
-// The schedule and the watcher of one site.
+// What wakes the sweeps of one site: the schedule, the watcher and HTTP uploads.
 import type { Log } from '../core/log';
 import type { Trigger } from '../core/run';
 import type { SweepOptions } from '../sweep/options';
@@ -11,6 +11,7 @@ export interface Triggers extends Pick<WatchOptions, 'createWatches'> {
   crontab?: Crontab;
   watch: boolean;
   rescan: number;
+  takesUploads?: boolean;
 }
 
 /** An event can mean a marker, so even a long `settle` must not put the next look off for longer. */
@@ -27,24 +28,57 @@ function resultOf(report: SweepReport | undefined): SweepResult {
   return { is: kinds[record.outcome] ?? (unrecorded ? 'idle' : 'worked'), wakeAt, subfolders };
 }
 
-/** Returns the way to stop them. `wake` never throws, and gives no report if the sweep could not begin. */
-export function startTriggers(
-  { crontab, watch, rescan, createWatches }: Triggers,
-  options: SweepOptions,
-  wake: (trigger: Trigger) => Promise<SweepReport | undefined>,
-  log: Log,
-): () => void {
-  const stopSchedule = crontab && startSchedule(crontab, () => void wake('schedule'), log);
-  const watching = {
-    folder: options.folders.unread,
-    delayMs: Math.min(options.settle, MAX_EVENT_DELAY_MS),
-    rescanMs: rescan,
-    createWatches,
+export interface StartedTriggers {
+  /** An HTTP upload has been put into `unread`. */
+  onUpload(): void;
+  stop(): void;
+}
+
+type Wake = (trigger: Trigger) => Promise<SweepReport | undefined>;
+
+const NO_WATCHES = () => ({ set() {}, close() {} });
+
+/** Sweeps for uploads take turns with the others, or a steady flow of them would get every tick skipped. */
+function takingTurns(wake: Wake, isStopped: () => boolean): Wake {
+  let upload: Promise<unknown> = Promise.resolve();
+  let others: Promise<unknown> = Promise.resolve();
+  return (trigger) => {
+    const turn = trigger === 'upload' ? others : upload;
+    const sweeping = turn.then(() => (isStopped() ? undefined : wake(trigger)));
+    if (trigger === 'upload') upload = sweeping;
+    else others = Promise.all([others, sweeping]).then(() => {});
+    return sweeping;
   };
-  const watcher = watch ? new Watcher(watching, () => wake('watch').then(resultOf), log) : undefined;
-  if (watcher) log.info({ folder: watching.folder }, `Watching ${watching.folder}`);
-  return () => {
-    stopSchedule?.();
-    watcher?.stop();
+}
+
+/** `sweep` never throws, and gives no report if the sweep could not begin. */
+export function startTriggers(
+  { crontab, watch, rescan, takesUploads, createWatches }: Triggers,
+  options: SweepOptions,
+  sweep: Wake,
+  log: Log,
+): StartedTriggers {
+  let isStopped = false;
+  const wake = takesUploads ? takingTurns(sweep, () => isStopped) : sweep;
+  const startWatcher = (trigger: Trigger, watching: Pick<WatchOptions, 'delayMs' | 'createWatches'>) =>
+    new Watcher({ ...watching, folder, rescanMs: rescan }, () => wake(trigger).then(resultOf), log);
+  const folder = options.folders.unread;
+
+  const stopSchedule = crontab && startSchedule(crontab, () => void wake('schedule'), log);
+  const delayMs = Math.min(options.settle, MAX_EVENT_DELAY_MS);
+  const watcher = watch ? startWatcher('watch', { delayMs, createWatches }) : undefined;
+  if (watcher) log.info({ folder }, `Watching ${folder}`);
+  // It watches nothing, but it gathers wake-ups and tries again in the same way.
+  const uploads = takesUploads
+    ? startWatcher('upload', { delayMs: 0, createWatches: NO_WATCHES })
+    : undefined;
+  return {
+    onUpload: () => uploads?.wakeIn(0),
+    stop() {
+      isStopped = true;
+      stopSchedule?.();
+      watcher?.stop();
+      uploads?.stop();
+    },
   };
 }

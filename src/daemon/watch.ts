@@ -61,7 +61,7 @@ export class Watcher {
     this.watches.close();
   }
 
-  private wakeIn(delayMs: number): void {
+  wakeIn(delayMs: number): void {
     const time = performance.now() + delayMs;
     if (time >= this.wakeAt) return;
     this.wakeAt = time;

@@ -6,9 +6,11 @@ import { FOLDERS, type Folder, type Folders } from '../core/files';
 import type { Trigger } from '../core/run';
 import { Ledger } from '../ledger/ledger';
 import type { ShowMessages } from '../operations/dry-run-messages';
+import type { ListedState } from '../operations/files-in-state';
 import type { ReplayRequest } from '../operations/replay-request';
 import { requireSite } from '../operations/require';
 import type { ResultFilter } from '../operations/results';
+import type { Received, UploadStep } from '../operations/upload';
 import { createFolders, realPath } from '../spool/folders';
 import { holdsMoreThan } from '../spool/measure';
 import type { ThreadPermits } from '../spool/pool';
@@ -32,6 +34,14 @@ function requireReadable({ options, stalled }: Scope): SweepOptions {
   return options;
 }
 
+const traceIn = async (scope: Scope, query: string, limit: number) =>
+  (await import('../operations/trace')).trace(
+    query,
+    limit,
+    requireReadable(scope),
+    scope.stalled.includes('unread'),
+  );
+
 const JOBS = {
   sweep: ({ options, context }: Scope, trigger: Trigger) => sweep(options, trigger, context),
   dryRun: async ({ options, context }: Scope, messages: boolean) =>
@@ -46,13 +56,23 @@ const JOBS = {
     Ledger.read(requireReadable(scope).state, (ledger) => ledger.runs.list(limit)),
   run: async (scope: Scope, runId: number, limit: number) =>
     (await import('../operations/history')).readRun(requireReadable(scope), runId, limit),
-  trace: async (scope: Scope, query: string, limit: number) =>
-    (await import('../operations/trace')).trace(
-      query,
-      limit,
-      requireReadable(scope),
-      scope.stalled.includes('unread'),
-    ),
+  trace: traceIn,
+  traceIds: async ({ options, stalled }: Scope, ids: string[]) =>
+    (await import('../operations/trace-ids')).traceIds(options, ids, stalled.includes('unread')),
+  /** `trace`, for a listener: a glob reads the whole ledger, which must not keep other requests waiting. */
+  search: traceIn,
+  async filesInState({ options, stalled }: Scope, state: ListedState, limit: number) {
+    if (state !== 'pending' && stalled.includes(state === 'waiting' ? 'unread' : 'failed')) return [];
+    return (await import('../operations/files-in-state')).filesInState(options, state, limit);
+  },
+  notableRuns: ({ options }: Scope, limit: number) =>
+    Ledger.read(options.state, ({ runs }) => runs.listNotable(limit)),
+  countByTime: ({ options }: Scope, since: number, stepMs: number) =>
+    Ledger.read(options.state, ({ runs }) => runs.countByTime(since, stepMs)),
+  uploadStep: async ({ options }: Scope, step: UploadStep) =>
+    (await import('../operations/upload')).performStep(options, step),
+  commitUploads: async ({ options }: Scope, files: Received[], key?: string) =>
+    (await import('../operations/upload')).commitUploads(options, files, key),
   async check({ options, stalled }: Scope) {
     const [{ checkSite }, { Checklist }] = await Promise.all([
       import('../operations/check'),
@@ -99,10 +119,10 @@ export type JobResult<Name extends JobName> = (typeof JOBS)[Name] extends (
   : never;
 
 /** These are as large as `unread` is. */
-const LISTS_UNREAD: JobName[] = ['sweep', 'dryRun', 'status', 'trace', 'check'];
+const LISTS_UNREAD: JobName[] = ['sweep', 'dryRun', 'status', 'trace', 'filesInState', 'check'];
 
 /** Nothing tells beforehand how much these have to do. */
-export const ALWAYS_LARGE: JobName[] = ['previewReplay', 'replay', 'previewPrune', 'prune'];
+export const ALWAYS_LARGE: JobName[] = ['search', 'previewReplay', 'replay', 'previewPrune', 'prune'];
 
 /** These are short, and write through the feed's run if it has one. So they go where that is, and wait for no room. */
 export const BESIDE_RUN: JobName[] = ['replyQueues', 'recordAnswers'];

@@ -1,5 +1,5 @@
 // What a sweeper and its feed processes say to each other.
-import { Fault, type FaultKind, messageOf } from '../core/errors';
+import { Fault, messageOf } from '../core/errors';
 import type { Log } from '../core/log';
 import type { Route } from '../core/route';
 import type { SweepOptions } from '../sweep/options';
@@ -8,7 +8,7 @@ import type { JobRequest } from './jobs';
 /** How a promise ended. An error would lose its class and its hint on the way. */
 export type Settled =
   | { value: unknown }
-  | { fault: { kind: FaultKind; message: string; hint: string } }
+  | { fault: Pick<Fault, 'kind' | 'message' | 'hint' | 'code'> }
   | { bug: { message: string; stack?: string } };
 
 /** A call of the feed's publisher. A route comes first among the arguments, and travels as its number. */
@@ -39,12 +39,13 @@ export const settle = (work: Promise<unknown>): Promise<Settled> =>
     (value) => ({ value }),
     (error) =>
       error instanceof Fault
-        ? { fault: { kind: error.kind, message: error.message, hint: error.hint } }
+        ? { fault: { kind: error.kind, message: error.message, hint: error.hint, code: error.code } }
         : { bug: { message: messageOf(error), stack: error?.stack } },
   );
 
 export async function unsettle(settled: Settled): Promise<unknown> {
   if ('value' in settled) return settled.value;
   if ('bug' in settled) throw Object.assign(new Error(), settled.bug);
-  throw new Fault(settled.fault.kind, settled.fault.message, settled.fault.hint);
+  const { kind, message, hint, code } = settled.fault;
+  throw new Fault(kind, message, hint, code);
 }

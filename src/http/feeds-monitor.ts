@@ -1,9 +1,10 @@
 // Answers for all feeds, or for those that `?feed=` names.
 import type { FeedSite } from '../config/feeds';
-import { FeedRunner } from '../feeds/runner';
+import type { FeedRunner } from '../feeds/runner';
 import { readFeedHealth, readFeedStatus } from '../feeds/status';
+import { type Answer, TEXT } from './answer';
+import { healthAnswer, type Monitor, metricsAnswer } from './monitor';
 import { renderMetrics } from './prometheus';
-import { type Answer, healthAnswer, type Monitor, metricsAnswer, TEXT } from './routes';
 
 /** Requests that overlap share one reading of each feed. */
 function sharing<T>(read: (site: FeedSite) => Promise<T>): (site: FeedSite) => Promise<T> {
@@ -15,8 +16,7 @@ function sharing<T>(read: (site: FeedSite) => Promise<T>): (site: FeedSite) => P
   };
 }
 
-export function feedsMonitor(sites: FeedSite[], parallelFeeds: number): Monitor {
-  const runner = new FeedRunner({ parallelFeeds });
+export function feedsMonitor(sites: FeedSite[], runner: FeedRunner): Monitor {
   const answering =
     <T>(read: (site: FeedSite) => Promise<T>, answer: (results: T[]) => Answer) =>
     async (query: URLSearchParams): Promise<Answer> => {

@@ -1,42 +1,67 @@
-// /healthz and /metrics.
-import type { RequestListener } from 'node:http';
-import { problemOf } from '../core/errors';
+// Which request goes where. docs/openapi.yaml describes the API's part of this.
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Log } from '../core/log';
+import type { Access } from './access';
+import { type Answer, HttpError, problemAnswer, send, TEXT, toHttpError } from './answer';
+import { API_ROUTES, type Call } from './api';
+import { failure, type Monitor } from './monitor';
+import { PAGE_FILES, PAGE_READS, pageFile } from './page';
+import { parseTarget } from './parse';
 
-export type Answer = [status: number, type: string, body: string];
-
-/** What answers for a site, or for feeds. */
-export interface Monitor {
-  health(query: URLSearchParams): Promise<Answer>;
-  metrics(query: URLSearchParams): Promise<Answer>;
+function forMethod<T>(handlers: Partial<Record<string, T>>, { method = '' }: IncomingMessage): T {
+  const handler = handlers[method === 'HEAD' ? 'GET' : method];
+  if (handler) return handler;
+  const allowed = Object.keys(handlers);
+  throw new HttpError(405, `${method} is not for this path`, `Use ${allowed.join(' or ')}.`, {
+    allow: allowed.join(', '),
+  });
 }
 
-export const TEXT = 'text/plain; charset=utf-8';
+export function createRouter(monitor: Monitor, access: Access, log: Log) {
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<Answer> {
+    const { path, query } = parseTarget(request.url ?? '');
+    if (path === '/healthz' || path === '/metrics') {
+      if (request.method !== 'GET' && request.method !== 'HEAD') return [405, TEXT, 'Use GET.\n'];
+      return monitor[path === '/healthz' ? 'health' : 'metrics'](query).catch(failure);
+    }
 
-export const failure = (error: unknown): Answer => [503, TEXT, `${problemOf(error).message}\n`];
+    const file = PAGE_FILES.get(path);
+    if (file) {
+      access.requirePage(request);
+      return forMethod({ GET: pageFile }, request)(file);
+    }
+    const read = PAGE_READS.get(path);
+    if (read)
+      return forMethod({ GET: read }, request)(
+        access.forPage(request, query.get('feed')),
+        query,
+        access.hasApi,
+      );
 
-export const healthAnswer = <Health extends { healthy: boolean }>(health: Health): Answer => [
-  health.healthy ? 200 : 503,
-  'application/json',
-  `${JSON.stringify(health)}\n`,
-];
+    const [, feed, resource = '', rest] = /^(?:\/feeds\/([^/]+))?(\/[^/]*)(?:\/(.*))?$/s.exec(path) ?? [];
+    const handlers = API_ROUTES.get(rest === undefined ? resource : `${resource}/*`);
+    if (!handlers)
+      throw new HttpError(404, 'There is nothing at this path', `This sweeper serves ${access.offers}.`);
+    const call: Call = {
+      request,
+      response,
+      query,
+      rest: rest ?? '',
+      sites: access.forApi(request, feed),
+      feed,
+    };
+    return forMethod(handlers, request)(call);
+  }
 
-export const metricsAnswer = (text: string): Answer => [
-  200,
-  'text/plain; version=0.0.4; charset=utf-8',
-  text,
-];
-
-export function createListener(monitor: Monitor): RequestListener {
-  const answer = async (method: string | undefined, url = ''): Promise<Answer> => {
-    const [path, query] = url.split('?');
-    if (path !== '/healthz' && path !== '/metrics')
-      return [404, TEXT, 'Not found. There are /healthz and /metrics.\n'];
-    if (method !== 'GET' && method !== 'HEAD') return [405, TEXT, 'Use GET.\n'];
-    return monitor[path === '/healthz' ? 'health' : 'metrics'](new URLSearchParams(query));
-  };
-
-  return async (request, response) => {
-    const [status, type, body] = await answer(request.method, request.url).catch(failure);
-    response.writeHead(status, { 'content-type': type }).end(body);
+  return async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
+    const answered = await answer(request, response).catch((error) => {
+      const refusal = toHttpError(error);
+      const { status, message, hint } = refusal;
+      // Neither the path nor a header is logged: a client may have put its token anywhere.
+      if (status === 500) log.error({ stack: error?.stack }, message);
+      else if (refusal !== error && status > 500) log.error({ hint }, `${request.method} failed: ${message}`);
+      return problemAnswer(refusal);
+    });
+    await send(request, response, answered);
   };
 }

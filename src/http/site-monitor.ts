@@ -3,8 +3,9 @@ import { Ledger } from '../ledger/ledger';
 import { findStalledFolders, readHealth, readStatus } from '../operations/status';
 import type { SweepOptions } from '../sweep/options';
 import { hasRemoteMounts } from '../system/mounts';
+import type { Answer } from './answer';
+import { failure, healthAnswer, type Monitor, metricsAnswer } from './monitor';
 import { renderMetrics } from './prometheus';
-import { type Answer, failure, healthAnswer, type Monitor, metricsAnswer } from './routes';
 import { startHttpThread } from './server';
 
 export const metrics = (...args: Parameters<typeof readStatus>): Promise<Answer> =>

@@ -130,6 +130,11 @@ export class Files {
     return this.sql.get(`${SELECT_FILES} WHERE seq = ?`, seq);
   }
 
+  /** Whether the file with this id has been filed. One that could not be moved has not. */
+  isFiled(id: string): boolean {
+    return this.sql.get(`SELECT 1 FROM files WHERE id = ? AND folder <> 'unread'`, id) !== undefined;
+  }
+
   /** The records of files that were put at this place in `read`. */
   inReadAs(target: string): FileRow[] {
     const sql = `${SELECT_FILES} WHERE folder = 'read' AND target = @target AND seq IN (

@@ -15,6 +15,8 @@ export const isKnownShared = (ledgerPath: string): boolean => existsSync(sharedM
 
 export const heldPathOf = (ledgerPath: string): string => `${ledgerPath}.held`;
 
+export const uploadsPathOf = (ledgerPath: string): string => `${ledgerPath}.uploads`;
+
 /** Touched by `consume --requeue-dead`, after which failed results may change. */
 export const requeuedMarkOf = (ledgerPath: string): string => `${ledgerPath}.requeued`;
 

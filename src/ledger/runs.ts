@@ -6,6 +6,8 @@ import type { Sql } from './sqlite';
 
 type Row = Omit<RunRecord, 'startedAt' | 'error'> & { startedAt: number; error: string | null };
 
+export type FileCounts = Pick<Counts, 'published' | 'unknown' | 'failed' | 'duplicates'>;
+
 const SELECT = `SELECT id AS runId, outcome, started_at AS startedAt, duration_ms AS durationMs, snapshot,
   published, unknown, failed, waiting, pending, recovered, duplicates, records, rejected, trigger, error FROM runs`;
 
@@ -125,6 +127,21 @@ export class Runs {
   /** Newest first. */
   listReal(limit: number): RunRecord[] {
     return this.sql.all<Row>(`${SELECT} WHERE ${REAL} ORDER BY id DESC LIMIT ?`, limit).map(toRecord);
+  }
+
+  /** Newest first: those that did something, or did not go well. */
+  listNotable(limit: number): RunRecord[] {
+    const notable = `published + unknown + failed + duplicates + records > 0 OR outcome NOT IN ('success', 'skipped', 'running')`;
+    return this.sql.all<Row>(`${SELECT} WHERE ${notable} ORDER BY id DESC LIMIT ?`, limit).map(toRecord);
+  }
+
+  /** The files of the runs that began in each `stepMs` from `since` on. Steps with no run are left out. */
+  countByTime(since: number, stepMs: number): (FileCounts & { step: number })[] {
+    return this.sql.all(
+      `SELECT CAST((started_at - @since) / @stepMs AS INTEGER) AS step, sum(published) AS published, sum(unknown) AS unknown,
+        sum(failed) AS failed, sum(duplicates) AS duplicates FROM runs WHERE started_at >= @since GROUP BY 1`,
+      { since, stepMs },
+    );
   }
 
   totals(): Map<string, number> {

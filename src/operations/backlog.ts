@@ -36,7 +36,7 @@ export async function readBacklog(
   const unseenOwners = new Set<number>();
   let backlog = 0;
   let oldest: { name: string; ctimeMs: number } | undefined;
-  const listing = await listUnread(options);
+  const listing = await listUnread(options, ledger);
   for await (const page of survey(listing, options, { ledger, pool }, { maxInspected: MAX_INSPECTED })) {
     for (const entry of page) {
       const { name, stat, obstacle, inspection } = entry;

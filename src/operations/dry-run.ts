@@ -85,7 +85,7 @@ export function dryRun(options: SweepOptions, show?: ShowMessages): Promise<DryR
     );
     const preview = new MessagePreview(options, pool, show);
     let room = options.maxFiles ?? Number.POSITIVE_INFINITY;
-    const listing = await listUnread(options);
+    const listing = await listUnread(options, ledger);
     for await (const page of survey(
       listing,
       options,

@@ -143,7 +143,11 @@ export async function* survey(
   { ledger, pool }: OpenSite,
   { settleWaitMs = 0, maxInspected = Number.POSITIVE_INFINITY, isWanted }: SurveyOptions,
 ): AsyncGenerator<SurveyEntry[]> {
-  const wanted = (name: string) => isWanted?.(publicName(name)) ?? true;
+  const wanted = (name: string) => {
+    const upload = listing.uploads?.get(name);
+    if (!isWanted || isWanted(publicName(name))) return true;
+    return upload !== undefined && (isWanted(upload.id) || isWanted(upload.originalName));
+  };
   const names = isWanted ? listing.names.filter(wanted) : listing.names;
   const snapshot = await takeSnapshot({ ...listing, names }, options, { pool, ledger });
   const fateOf = triage(snapshot, options, snapshot.takenAt + settleWaitMs);

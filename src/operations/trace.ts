@@ -22,7 +22,7 @@ export interface Trace extends ResultFields {
   feed?: string;
   state: FileOutcome | 'pending' | 'waiting' | 'ignored';
   originalName: string;
-  /** The message id. A file still in `unread` has none. */
+  /** The message id. A file still in `unread` has none, unless it came over HTTP. */
   id?: string;
   runId?: number;
   /** The run that finished what `runId` began. */
@@ -47,6 +47,12 @@ export interface Trace extends ResultFields {
   /** Sweeper has since pruned the file, or returned it to `unread`. */
   removed?: boolean;
 }
+
+const timeOf = ({ at, state }: Trace) =>
+  at && state !== 'waiting' && state !== 'ignored' ? Date.parse(at) : Number.MAX_SAFE_INTEGER;
+
+/** For the traces of several feeds. What is still under way comes first, as it does within one site. */
+export const newestFirst = (a: Trace, b: Trace): number => timeOf(b) - timeOf(a);
 
 interface Query {
   text: string;
@@ -110,12 +116,13 @@ const UNSEEN_WRITER =
 export const withResult = (ledger: Ledger, trace: Trace): Trace =>
   trace.id ? { ...trace, ...readResult(ledger, trace.id) } : trace;
 
-function traceOfEntry(entry: SurveyEntry, folders: Folders): Trace {
-  const { stat, obstacle } = entry;
+export function traceOfEntry(entry: SurveyEntry, folders: Folders): Trace {
+  const { stat, obstacle, take } = entry;
   const name = shownName(entry);
   return {
     state: obstacle && isMeantToStay(obstacle.cause) ? 'ignored' : 'waiting',
-    originalName: name,
+    originalName: take?.originalName ?? name,
+    id: take?.uploadId,
     at: stat && iso(stat.ctimeMs),
     ...placeIn(folders, 'unread', name),
     size: stat?.size ?? 0,
@@ -211,7 +218,7 @@ export function trace(
       // Listing a large backlog takes seconds, so a question that has its answer is spared it.
       if (isUnreadStalled || (known.length && !mayBeWaiting()) || !isFolder(folders.unread))
         return known.slice(0, limit);
-      listing ??= await listUnread(options);
+      listing ??= await listUnread(options, ledger);
       const waiting = await traceUnread(query, listing, options, { ledger, pool });
       // With `keep`, the record of a file says all that there is to say of its source.
       const recorded = new Set(options.keep ? known.map(({ originalName }) => originalName) : []);

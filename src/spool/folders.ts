@@ -11,11 +11,11 @@ import {
   statSync,
 } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { codeOf, diskFault, Fault } from '../core/errors';
+import { diskFault, Fault } from '../core/errors';
 import type { Folders, TargetFolder } from '../core/files';
 import { remoteKind } from '../system/mounts';
 import { describeOwner } from './access';
-import { isDenied, isGone } from './task';
+import { hasCode, isDenied, isGone } from './task';
 
 export const TARGET_FOLDERS: TargetFolder[] = ['read', 'unknown', 'failed'];
 
@@ -74,6 +74,12 @@ export function prepareFolders(folders: Folders, keep: boolean): void {
   }
 }
 
+/** Some network file systems cannot sync a folder, and a producer may have removed or closed its own. */
+function failUnlessHarmless(path: string | Buffer, error: unknown): void {
+  if (!isGone(error) && !hasCode(error, 'EINVAL', 'ENOTSUP', 'EACCES'))
+    throw diskFault(`sync ${path}`, error);
+}
+
 /** Makes the renames in a folder survive a power cut. */
 export function syncFolder(path: string | Buffer): void {
   let fd: number | undefined;
@@ -81,11 +87,19 @@ export function syncFolder(path: string | Buffer): void {
     fd = openSync(path, 'r');
     fsyncSync(fd);
   } catch (error) {
-    // Some network file systems cannot sync a folder, and a producer may have removed or closed its own.
-    const harmless = isGone(error) || ['EINVAL', 'ENOTSUP', 'EACCES'].includes(String(codeOf(error)));
-    if (!harmless) throw diskFault(`sync ${path}`, error);
+    failUnlessHarmless(path, error);
   } finally {
     if (fd !== undefined) closeSync(fd);
+  }
+}
+
+/** The same, for a thread that has others to serve meanwhile. */
+export async function syncFolderAsync(path: string): Promise<void> {
+  try {
+    const handle = await (await import('node:fs/promises')).open(path, 'r');
+    await handle.sync().finally(() => handle.close());
+  } catch (error) {
+    failUnlessHarmless(path, error);
   }
 }
 

@@ -7,6 +7,7 @@ import {
   describeHolder,
   emptyCounts,
   type Holder,
+  isWakeUp,
   type Outcome,
   type RunRecord,
   type Trigger,
@@ -99,8 +100,7 @@ const readHolder = (state: string) =>
   });
 
 async function skip({ state, stallAfter }: Site, trigger: Trigger, startedAt: number): Promise<RunReport> {
-  // The watcher will try again in a moment, and a prune is not history.
-  const unrecorded = trigger === 'watch' || trigger === 'prune';
+  const unrecorded = isWakeUp(trigger) || trigger === 'prune';
   const runId = unrecorded ? null : await recordSkip(state, trigger, startedAt);
   let holder = await readHolder(state);
   if (holder && stallProblem(holder, stallAfter)) {
@@ -120,10 +120,12 @@ function outcomeOf(run: Run, { stop }: RunContext): Outcome {
 
 /** An idle wake-up is history only when it is the news that trouble has passed. */
 function isWorthRecording(run: Run, trigger: Trigger, outcome: Outcome): boolean {
-  if (trigger !== 'watch') return trigger !== 'prune';
+  if (!isWakeUp(trigger)) return trigger !== 'prune';
   const { published, unknown, failed, duplicates, records } = run.counts;
   if (published + unknown + failed + duplicates + records > 0 || run.error || run.problem) return true;
-  return outcome === 'success' && run.ledger.runs.listReal(1)[0]?.outcome !== 'success';
+  return (
+    trigger === 'watch' && outcome === 'success' && run.ledger.runs.listReal(1)[0]?.outcome !== 'success'
+  );
 }
 
 function conclude(run: Run, trigger: Trigger, durationMs: number, context: RunContext): RunReport {
@@ -142,8 +144,9 @@ function conclude(run: Run, trigger: Trigger, durationMs: number, context: RunCo
       runs.beat(run.id, run.counts);
       const report = describe();
       const { outcome, error } = report.record;
-      if (outcome === 'success' && trigger !== 'prune' && trigger !== 'replay') runs.noteSuccess();
       report.unrecorded = !isWorthRecording(run, trigger, outcome);
+      const isSweep = trigger === 'upload' ? !report.unrecorded : trigger !== 'prune' && trigger !== 'replay';
+      if (outcome === 'success' && isSweep) runs.noteSuccess();
       if (report.unrecorded) runs.discard(run.id);
       else runs.end(run.id, outcome, durationMs, error);
       return report;

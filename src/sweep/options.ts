@@ -40,4 +40,7 @@ export interface SweepOptions extends Site, Rules {
   recheckFor?: number;
   retention?: number;
   historyRetention?: number;
+  maxUpload: number;
+  parallelUploads: number;
+  uploadTimeout: number;
 }

@@ -1,12 +1,15 @@
 // What was in `unread` at one moment, in the order in which it is to be worked through.
+import { existsSync } from 'node:fs';
 import { monotonicNow, yieldToEventLoop } from '../core/async';
 import { markerFinder } from '../core/markers';
 import { naturalOrder } from '../core/natural-order';
 import type { Seen } from '../ledger/first-seen';
 import type { Ledger } from '../ledger/ledger';
+import { uploadsPathOf } from '../ledger/paths';
 import { type Listing, list } from '../spool/list';
 import type { Pool } from '../spool/pool';
 import type { FileStats } from '../spool/stat';
+import type { Upload } from '../spool/uploads/receipts';
 import type { Rules, Site } from './options';
 
 /** The number of files from which memory matters more than the time spent collecting garbage. */
@@ -18,6 +21,8 @@ export interface UnreadListing extends Listing {
   listedMarkers: Set<string>;
   /** The raw name that a file's done marker has, or is to have. */
   markerOf?: (name: string) => string;
+  /** By name: the files that came over HTTP. */
+  uploads?: Map<string, Upload>;
 }
 
 export interface Snapshot {
@@ -42,14 +47,24 @@ export interface SnapshotContext {
   halt?: AbortSignal;
 }
 
-export async function listUnread(options: Site & Rules, signal?: AbortSignal): Promise<UnreadListing> {
+export const mayHaveUploads = ({ state }: Site): boolean => existsSync(uploadsPathOf(state));
+
+export async function listUnread(
+  options: Site & Rules,
+  ledger: Ledger,
+  signal?: AbortSignal,
+): Promise<UnreadListing> {
   const { recursive, ignore, doneMarker } = options;
   const include = options.routes.map((route) => route.match);
   const listedAt = Date.now();
   const listing = await list(options.folders.unread, { recursive, ignore, include, doneMarker }, signal);
   const listedMarkers = new Set(listing.markers);
   const markerOf = doneMarker ? markerFinder(doneMarker, listing.names, listedMarkers) : undefined;
-  return { ...listing, listedAt, listedMarkers, markerOf };
+  // After the listing, since a receipt is written before its file gets a name.
+  const uploads = mayHaveUploads(options)
+    ? (await import('./uploads')).findUploads(options, ledger)
+    : undefined;
+  return { ...listing, listedAt, listedMarkers, markerOf, uploads };
 }
 
 function comparator(

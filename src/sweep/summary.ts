@@ -1,6 +1,6 @@
 // A run's one line in the log.
 import type { Log } from '../core/log';
-import { describeHolder, type RunRecord } from '../core/run';
+import { describeHolder, isWakeUp, type RunRecord } from '../core/run';
 import { formatCount, formatDuration, plural } from '../core/text';
 import type { RunReport } from './lock';
 
@@ -31,7 +31,7 @@ export function logRun(log: Log, { record, problem, holder, unrecorded }: RunRep
   if (outcome === 'skipped') {
     if (problem) log.error({ ...record, holder, hint: problem.hint }, `${name} skipped. ${problem.message}`);
     else
-      log[record.trigger === 'watch' ? 'debug' : 'info'](
+      log[isWakeUp(record.trigger) ? 'debug' : 'info'](
         { ...record, holder },
         `${name} skipped: ${holder ? describeHolder(holder) : 'another run'} has the lock`,
       );

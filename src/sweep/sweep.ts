@@ -1,18 +1,18 @@
 // The sweep: lock, recover, recheck, snapshot, deliver, collect answers, prune, record.
-// `run --once`, the schedule and the watcher all call this one function.
+// `run --once`, the schedule, the watcher and HTTP uploads all call this one function.
 import type { Publisher } from '../broker/publish/publisher';
 import { pathOf, publicName } from '../core/names';
 import { asksForResults } from '../core/route';
-import type { Trigger } from '../core/run';
+import { isWakeUp, type Trigger } from '../core/run';
 import { explainUnreadable } from '../spool/access';
 import { hasEntries, requireUnread } from '../spool/folders';
 import type { Listing } from '../spool/list';
-import { type RunReport, underLock } from './lock';
+import { blankRecord, type RunReport, underLock } from './lock';
 import type { SweepOptions } from './options';
 import { prune } from './prune';
 import { recover } from './recover';
 import type { Run, RunContext } from './run';
-import { listUnread, takeSnapshot } from './snapshot';
+import { listUnread, mayHaveUploads, takeSnapshot } from './snapshot';
 
 export interface SweepContext extends RunContext {
   /** Called only by a run that has work. */
@@ -54,8 +54,13 @@ export async function sweep(
 ): Promise<SweepReport> {
   const { folders } = options;
   // The watcher does not wait for files to settle: it comes back for them.
-  const settleWaitMs = trigger === 'watch' ? 0 : MAX_SETTLE_WAIT_MS;
+  const settleWaitMs = isWakeUp(trigger) ? 0 : MAX_SETTLE_WAIT_MS;
   let subfolders: SweepReport['subfolders'];
+  const uploads = mayHaveUploads(options) ? await import('./uploads') : undefined;
+  // A run for uploads takes nothing else, so that other files keep to their schedule.
+  const isFull = trigger !== 'upload';
+  if (!isFull && !uploads?.hasWork(options))
+    return { record: blankRecord(trigger, 'success', Date.now(), null), unrecorded: true };
   // Before the lock, which would create a ledger on the empty mount point.
   requireUnread(folders.unread);
 
@@ -70,11 +75,14 @@ export async function sweep(
       claims = claims.concat(await recheck(run, options, claims, Date.now() + settleWaitMs));
     }
 
-    const listing = await listUnread(options, run.halt);
+    const listing =
+      uploads && !isFull
+        ? uploads.listUploads(options, run.ledger)
+        : await listUnread(options, run.ledger, run.halt);
     subfolders = listing.subfolders.map((name) => pathOf(folders.unread, name));
     warnOfUnreadable(run, folders.unread, listing);
     const snapshot = await takeSnapshot(listing, options, run);
-    if (!run.halt.aborted) run.ledger.firstSeen.replace(snapshot.firstSeen);
+    if (isFull && !run.halt.aborted) run.ledger.firstSeen.replace(snapshot.firstSeen);
     run.counts.snapshot = snapshot.order.length;
     run.counts.waiting = snapshot.order.length;
 
@@ -90,7 +98,8 @@ export async function sweep(
     if (outstanding && !isListening)
       await (await import('./results')).collectAnswers(run, options, context, outstanding);
 
-    await prune(run, folders, { files: options.retention, rows: options.historyRetention });
+    uploads?.tidyUploads(options, run.ledger);
+    if (isFull) await prune(run, folders, { files: options.retention, rows: options.historyRetention });
   });
   return { ...report, subfolders };
 }

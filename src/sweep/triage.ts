@@ -1,6 +1,6 @@
 // Decides what is to become of each entry of a snapshot. It touches nothing, so a dry run shares it.
 import type { Marker } from '../core/claim';
-import { changedAt, type FileStat, type TargetFolder } from '../core/files';
+import { changedAt, type FileStat, isSameVersion, type TargetFolder } from '../core/files';
 import { joinName, publicName } from '../core/names';
 import { type Route, whyUnsendable } from '../core/route';
 import { router } from '../core/router';
@@ -15,6 +15,8 @@ export interface Take {
   is: 'take';
   name: string;
   originalName: string;
+  /** The id that its HTTP upload was answered with. */
+  uploadId?: string;
   stat: FileStat;
   to: TargetFolder;
   /** Where it goes if the name is free. */
@@ -73,17 +75,23 @@ export function triage(snapshot: Snapshot, rules: Rules, deadline: number): (ind
     const name = listing.names[index] as string;
     const stat = stats.at(index);
     const kind = stats.kind(index);
+    const receipt = listing.uploads?.get(name);
+    // An upload is known to be whole.
+    const upload = receipt && isSameVersion(receipt, stat) ? receipt : undefined;
 
     const marker =
-      rules.doneMarker && kind === 'file' ? checkMarker(snapshot, rules.doneMarker, index) : undefined;
+      rules.doneMarker && kind === 'file' && !upload
+        ? checkMarker(snapshot, rules.doneMarker, index)
+        : undefined;
     if (marker && 'reason' in marker) return { is: 'wait', name, cause: 'noMarker', ...marker };
     if (kind === 'file' && stat.size < rules.minSize)
       return { is: 'wait', name, cause: 'tooSmall', reason: 'smaller than minSize' };
-    const dueAt = changedAt(stat, (firstSeen.size && firstSeen.get(name)?.seenAt) || takenAt) + rules.settle;
+    const seenAt = (firstSeen.size && firstSeen.get(name)?.seenAt) || takenAt;
+    const dueAt = upload ? 0 : changedAt(stat, seenAt) + rules.settle;
     if (dueAt > deadline && dueAt > Date.now())
       return { is: 'wait', name, cause: 'unsettled', reason: 'not settled', wakeAt: dueAt };
 
-    const originalName = publicName(name);
+    const originalName = upload?.originalName ?? publicName(name);
     const route = kind === 'other' ? undefined : routeOf(originalName);
     const unwanted = kind === 'other' ? 'is not a regular file' : 'matches no include pattern or route';
     const reason = route ? whyUnsendable(route, originalName, stat.size) : unwanted;
@@ -93,6 +101,7 @@ export function triage(snapshot: Snapshot, rules: Rules, deadline: number): (ind
       is: 'take',
       name,
       originalName,
+      uploadId: upload?.id,
       stat,
       to,
       target,

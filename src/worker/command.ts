@@ -17,10 +17,10 @@ export interface Command {
   stdout: Writable;
 }
 
-/** The environment without the broker's credentials, under sweeper's names or any other. */
+/** The environment without the API's token and the broker's credentials, under sweeper's names or any other. */
 export function withoutCredentials(env: NodeJS.ProcessEnv, passwords: string[]): NodeJS.ProcessEnv {
   const isSecret = (name: string, value = '') =>
-    /^SWEEPER_(BROKER|BROKER_FILE|TLS_.*)$/.test(name) ||
+    /^SWEEPER_(BROKER|BROKER_FILE|TOKEN|TOKEN_FILE|TLS_.*)$/.test(name) ||
     /amqps?:\/\/\S*@/i.test(value) ||
     (/PASS|PWD|SECRET/i.test(name) && passwords.includes(value));
   return Object.fromEntries(Object.entries(env).filter(([name, value]) => !isSecret(name, value)));

@@ -8,6 +8,7 @@ import { buildShim, requireTools } from './tools.mjs';
 const TOOLS = {
   cc: 'gcc',
   chromium: 'chromium',
+  curl: 'curl',
   git: 'git',
   openssl: 'openssl',
   python3: 'python3',

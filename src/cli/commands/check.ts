@@ -8,12 +8,13 @@ import { painter, print, printJson } from '../terminal';
 const COLORS = { ok: 'green', warn: 'yellow', fail: 'red' } as const;
 
 async function runChecks(load: () => Promise<Config>): Promise<{ findings: Finding[]; exitCode: number }> {
-  const { checkSchedule, exitOfList } = await import('../checks');
+  const { checkSchedule, checkTokens, exitOfList } = await import('../checks');
   const list = new Checklist();
   const config = await list.attempt('config', load);
   if (config) {
     await list.check('config', () => config.file ?? 'no file: flags, variables and defaults');
     for (const message of config.warnings) list.warn('config', { message });
+    await checkTokens(list, config);
     if (config.feeds) return (await import('../feeds/check')).checkFeeds(list, config);
 
     const { checkBroker, checkSite } = await import('../../operations/check');

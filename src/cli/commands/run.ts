@@ -27,17 +27,19 @@ async function runOnce(config: Config, json: boolean): Promise<number> {
 }
 
 async function stayUp(config: Config, json: boolean): Promise<void> {
-  const [{ runDaemon }, { readSchedule }] = await Promise.all([
+  const [{ runDaemon }, { listenerOf }, { readSchedule }] = await Promise.all([
     import('../../daemon/daemon'),
+    import('../listener'),
     import('../schedule'),
   ]);
-  const { watch, rescan, listen } = config.values;
+  const { watch, rescan } = config.values;
+  const listener = listenerOf(config);
   const crontab = readSchedule(config);
   requireUnread(config.options.folders.unread);
   const context = createContext(config, true);
   const onRecord = json ? printJson : () => {};
   const reading = (await import('../results')).readResults(config, context);
-  await runDaemon({ crontab, watch, rescan, listen, onRecord }, config.options, context);
+  await runDaemon({ crontab, watch, rescan, listener, onRecord }, config.options, context);
   await reading;
   await context.close();
   const signal = context.stop.received;

@@ -8,18 +8,13 @@ import { print, printJson } from '../terminal';
 
 const SCREEN = 50;
 
-/** What is still under way comes first, as it does within one site. */
-const timeOf = ({ at, state }: Trace) =>
-  at && state !== 'waiting' && state !== 'ignored' ? Date.parse(at) : Number.MAX_SAFE_INTEGER;
-
 async function find(config: Config, query: string, limit: number): Promise<[Trace[], exitCode: number]> {
-  if (!config.feeds) {
-    const { trace } = await import('../../operations/trace');
+  const { newestFirst, trace } = await import('../../operations/trace');
+  if (!config.feeds)
     return [await trace(query, limit, config.options, config.stalled.includes('unread')), EXIT.ok];
-  }
   const { readFeeds, rowsOf } = await import('../feeds/context');
   const found = await readFeeds(config, 'trace', query, limit);
-  return [rowsOf(found).sort((a, b) => timeOf(b) - timeOf(a)), found.exitCode];
+  return [rowsOf(found).sort(newestFirst), found.exitCode];
 }
 
 export const trace: CommandSpec<{ json?: boolean; limit?: string }> = {

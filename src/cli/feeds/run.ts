@@ -25,13 +25,16 @@ export async function runOnce(config: Config, json: boolean): Promise<number> {
 }
 
 export async function stayUp(config: Config, json: boolean): Promise<void> {
-  const [{ runFeedsDaemon }, { readSchedule }] = await Promise.all([
+  const [{ runFeedsDaemon }, { listenerOf }, { readSchedule }] = await Promise.all([
     import('../../daemon/feeds-daemon'),
+    import('../listener'),
     import('../schedule'),
   ]);
+  const listener = listenerOf(config);
   const feeds = feedsOf(config).map((site) => {
     const { watch, rescan } = site.values;
-    return { site, triggers: { crontab: readSchedule(site), watch, rescan } };
+    const takesUploads = !!(listener?.tokens.all ?? listener?.tokens.feeds.get(site.name));
+    return { site, triggers: { crontab: readSchedule(site), watch, rescan, takesUploads } };
   });
   const context = createFeedsContext(config, { staysUp: true });
   const { runner, log, stop } = context;
@@ -40,10 +43,10 @@ export async function stayUp(config: Config, json: boolean): Promise<void> {
     if (!triggers.crontab && !triggers.watch)
       runner.logOf(site).warn({ hint }, 'This feed has no trigger, and is not swept');
 
-  const { listen, parallelFeeds } = config.values;
+  const { parallelFeeds } = config.values;
   const reading = readResults(config, context);
   await runFeedsDaemon(
-    { feeds, parallelFeeds, listen, onRecord: json ? printJson : () => {} },
+    { feeds, parallelFeeds, listener, onRecord: json ? printJson : () => {} },
     runner,
     context,
   );

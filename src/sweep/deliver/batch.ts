@@ -28,6 +28,8 @@ export interface Entry {
   saved?: Claim;
   /** Its bytes are known to be on disk, or known to be newer than the batch's `statAt`. */
   onDisk?: boolean;
+  /** It came over HTTP, and is owed a record even if `keep` knows its bytes. */
+  isUpload?: boolean;
   /** For `payload: content`. */
   content?: Uint8Array;
 }
@@ -109,10 +111,12 @@ export class Batch {
     const { run, options } = this.context;
     if (!entries.length) return;
     const { kept } = run.ledger;
-    const requests = entries.map(({ claim: { id, from, source, to, target, stat, keep, marker, held } }) => {
-      const knownSha256 = keep ? (kept.get(source)?.sha256 ?? undefined) : undefined;
-      return { id, from, source, to, target, stat, keep: keep || undefined, marker, held, knownSha256 };
-    });
+    const requests = entries.map(
+      ({ claim: { id, from, source, to, target, stat, keep, marker, held }, isUpload }) => {
+        const knownSha256 = keep && !isUpload ? (kept.get(source)?.sha256 ?? undefined) : undefined;
+        return { id, from, source, to, target, stat, keep: keep || undefined, marker, held, knownSha256 };
+      },
+    );
     const report = await run.pool.run('move', bytesOf(entries), requests, Boolean(options.recheckFor));
     for (const [entry, event] of this.eventsOf(entries, report)) {
       const { keep, source, stat } = entry.claim;

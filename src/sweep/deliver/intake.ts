@@ -34,9 +34,10 @@ export class Intake {
     private readonly first: Snapshot,
     private readonly deadline: number,
   ) {
-    const { markers, order } = first;
+    const { markers, order, listing } = first;
+    const needsMarker = (index: number) => !listing.uploads?.has(listing.names[index] as string);
     this.markers = new SharedMarkers(
-      markers ? Array.from(order, (index) => markers.names[index] as string) : [],
+      markers ? Array.from(order.filter(needsMarker), (index) => markers.names[index] as string) : [],
     );
   }
 
@@ -83,7 +84,7 @@ export class Intake {
           await sleep(fate.dueAt - Date.now() + GATHER_MS, run.halt);
         }
         this.taken++;
-        await pipeline.add({ claim: this.select(fate), route: fate.route });
+        await pipeline.add({ claim: this.select(fate), route: fate.route, isUpload: !!fate.uploadId });
       }
     });
   }
@@ -108,10 +109,10 @@ export class Intake {
     return found?.writer === 'open';
   }
 
-  private select({ name, originalName, stat, to, target, reason, marker }: Take): Claim {
+  private select({ name, originalName, uploadId, stat, to, target, reason, marker }: Take): Claim {
     const { run, options } = this.context;
     return createClaim({
-      id: newId(),
+      id: uploadId ?? newId(),
       runId: run.id,
       state: 'selected',
       originalName,

@@ -1,0 +1,9 @@
+import type { Config } from '../config/load';
+import { readTokens } from '../config/tokens';
+import type { Listener } from '../http/server';
+
+/** The tokens are read only by a daemon that listens. */
+export function listenerOf(config: Config): Listener | undefined {
+  const address = config.values.listen;
+  return address && { address, tokens: readTokens(config, process.env) };
+}

@@ -1,0 +1,122 @@
+// The page's files, and what it reads. These paths are the page's own, and no part of the API.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { version } from '../../package.json';
+import { iso } from '../core/text';
+import type { FileCounts } from '../ledger/runs';
+import { newestFirst } from '../operations/trace';
+import { type Answer, json } from './answer';
+import { fileFinder, LIMIT, latestRunFirst, rowsOf } from './api';
+import { parseChoice, parseCount } from './parse';
+import type { ServedSite, SiteStatus } from './site';
+
+type Brief<Status> = Status extends unknown
+  ? Omit<Status, 'recentRuns' | 'totals'> & { countedAt: string }
+  : never;
+
+export interface Overview {
+  version: string;
+  sites: { feed?: string; canUpload: boolean; maxUpload: number; status: Brief<SiteStatus> }[];
+}
+
+export interface Activity {
+  stepMs: number;
+  /** Oldest first. */
+  buckets: (FileCounts & { at: string })[];
+}
+
+const POLICY = [
+  "default-src 'none'",
+  ...['script', 'style', 'img', 'connect'].map((kind) => `${kind}-src 'self'`),
+  ...['base-uri', 'form-action', 'frame-ancestors'].map((kind) => `${kind} 'none'`),
+  "require-trusted-types-for 'script'",
+].join('; ');
+
+export const PAGE_FILES = new Map([
+  ['/', { name: 'index.html', type: 'text/html; charset=utf-8' }],
+  ['/page.js', { name: 'page.js', type: 'text/javascript; charset=utf-8' }],
+  ['/page.css', { name: 'page.css', type: 'text/css; charset=utf-8' }],
+  ['/icon.svg', { name: 'icon.svg', type: 'image/svg+xml' }],
+]);
+
+export const pageFile = ({ name, type }: { name: string; type: string }): Answer => [
+  200,
+  type,
+  readFileSync(join(__dirname, 'page', name)),
+  { 'content-security-policy': POLICY, 'referrer-policy': 'no-referrer' },
+];
+
+async function briefStatus(site: ServedSite): Promise<Brief<SiteStatus>> {
+  const [countedAt, status] = [iso(Date.now()), await site.status()];
+  if (!('totals' in status)) return { ...status, countedAt };
+  const { recentRuns: _, totals: __, ...brief } = status;
+  return { ...brief, countedAt };
+}
+
+async function overview(sites: ServedSite[], _: URLSearchParams, canUpload: boolean): Promise<Answer> {
+  const rows = sites.map(async (site) => ({
+    feed: site.feed,
+    canUpload,
+    maxUpload: site.options.maxUpload,
+    status: await site.cache.get('status', () => briefStatus(site)),
+  }));
+  return json({ version, sites: await Promise.all(rows) } satisfies Overview);
+}
+
+const MINUTE = 60_000;
+const SPANS = {
+  '1h': { stepMs: MINUTE, steps: 60 },
+  '24h': { stepMs: 30 * MINUTE, steps: 48 },
+  '7d': { stepMs: 180 * MINUTE, steps: 56 },
+  '30d': { stepMs: 720 * MINUTE, steps: 60 },
+};
+
+/** One feed that cannot be read must not blank the page. The overview says what is wrong with it. */
+const rowsOfReadable = <Row extends object>(
+  sites: ServedSite[],
+  find: (site: ServedSite) => Promise<Row[]>,
+) => rowsOf(sites, (site) => (sites.length > 1 ? find(site).catch(() => []) : find(site)));
+
+async function activity(sites: ServedSite[], query: URLSearchParams): Promise<Answer> {
+  const span = parseChoice(query, 'span', ['1h', '24h', '7d', '30d']) ?? '24h';
+  const { stepMs, steps } = SPANS[span];
+  const since = (Math.floor(Date.now() / stepMs) - steps + 1) * stepMs;
+  const count = async (site: ServedSite) =>
+    (await site.read('countByTime', since, stepMs)).map((row) => ({ ...row, at: since + row.step * stepMs }));
+  const buckets = Array.from({ length: steps }, (_, step) => ({
+    at: iso(since + step * stepMs),
+    published: 0,
+    unknown: 0,
+    failed: 0,
+    duplicates: 0,
+  }));
+  for (const row of await rowsOfReadable(sites, (site) => site.cache.get(span, () => count(site)))) {
+    const bucket = buckets[(row.at - since) / stepMs];
+    if (bucket)
+      for (const fate of ['published', 'unknown', 'failed', 'duplicates'] as const) bucket[fate] += row[fate];
+  }
+  return json({ stepMs, buckets } satisfies Activity);
+}
+
+async function runs(sites: ServedSite[], query: URLSearchParams): Promise<Answer> {
+  const limit = parseCount(query, 'limit', LIMIT);
+  const rows = await rowsOfReadable(sites, (site) =>
+    site.cache.get(`runs ${limit}`, () => site.read('notableRuns', limit)),
+  );
+  return json(rows.sort(latestRunFirst).slice(0, limit));
+}
+
+async function files(sites: ServedSite[], query: URLSearchParams): Promise<Answer> {
+  const [find, state, limit] = [fileFinder(query), query.get('state'), parseCount(query, 'limit', LIMIT)];
+  const rows = await rowsOfReadable(sites, (site) =>
+    state ? site.cache.get(`${state} ${limit}`, () => find(site, limit)) : find(site, limit),
+  );
+  return json(rows.sort(newestFirst).slice(0, limit));
+}
+
+export const PAGE_READS = new Map<string, typeof overview>([
+  ['/page/overview', overview],
+  ['/page/activity', activity],
+  ['/page/runs', runs],
+  ['/page/files', files],
+]);

@@ -1,0 +1,59 @@
+// A site or a feed, as the listener has it. All that touches its folders or ledger is a job for the runner,
+// which keeps a frozen mount or a large backlog away from this thread.
+import type { FeedSite } from '../config/feeds';
+import { type Log, withFields } from '../core/log';
+import type { JobArguments, JobName, JobResult } from '../feeds/jobs';
+import type { FeedRunner } from '../feeds/runner';
+import { type FeedStatus, readFeedStatus } from '../feeds/status';
+import type { SweepOptions } from '../sweep/options';
+import { Cache } from './cache';
+import { Uploads } from './upload/uploads';
+import { Waiters } from './waiters';
+
+export type SiteStatus = FeedStatus extends infer Each
+  ? Each extends unknown
+    ? Omit<Each, 'feed'>
+    : never
+  : never;
+
+export class ServedSite {
+  readonly feed: string | undefined;
+  readonly options: SweepOptions;
+  readonly log: Log;
+  readonly uploads: Uploads;
+  readonly waiters: Waiters;
+  readonly cache = new Cache();
+
+  /** `onUpload` wakes a sweep. */
+  constructor(
+    private readonly site: FeedSite,
+    private readonly runner: FeedRunner,
+    log: Log,
+    closing: AbortSignal,
+    onUpload: (feed?: string) => void,
+  ) {
+    this.feed = site.options.feed;
+    this.options = site.options;
+    this.log = withFields(log, { feed: this.feed });
+    this.uploads = new Uploads(this, () => onUpload(this.feed));
+    this.waiters = new Waiters((ids) => this.read('traceIds', ids), closing);
+  }
+
+  run<Name extends JobName>(name: Name, ...args: JobArguments<Name>): Promise<JobResult<Name>> {
+    return this.runner.run(this.site, name, ...args);
+  }
+
+  /** Answers from the ledger while folders are stalled. */
+  async read<Name extends JobName>(name: Name, ...args: JobArguments<Name>): Promise<JobResult<Name>> {
+    return (await this.runner.read(this.site, name, ...args)).value;
+  }
+
+  async status(): Promise<SiteStatus> {
+    const { feed: _, ...status } = await readFeedStatus(this.runner, this.site);
+    return status;
+  }
+
+  withFeed<Row extends object>(row: Row): Row & { feed?: string } {
+    return { feed: this.feed, ...row };
+  }
+}

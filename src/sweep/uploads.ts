@@ -1,0 +1,87 @@
+// What a run makes of the receipts of HTTP uploads.
+import type { Ledger } from '../ledger/ledger';
+import { uploadsPathOf } from '../ledger/paths';
+import {
+  ageOf,
+  discardUpload,
+  isAbandoned,
+  isUnderWay,
+  locateUpload,
+  type Receipt,
+  readReceipt,
+  receiptIds,
+  removeReceipt,
+  type Upload,
+  type UploadPaths,
+} from '../spool/uploads/receipts';
+import type { Site } from './options';
+import type { UnreadListing } from './snapshot';
+
+/** A file that is not found may be on a volume that is not mounted, so its receipt is kept for a while. */
+const KEEP_MISSING_MS = 86_400_000;
+
+export const uploadPathsOf = ({ folders, state }: Site): UploadPaths => ({
+  unread: folders.unread,
+  uploads: uploadsPathOf(state),
+});
+
+const readReceipts = (paths: UploadPaths): Receipt[] =>
+  receiptIds(paths).flatMap((id) => readReceipt(paths, id) ?? []);
+
+const openIds = (ledger: Ledger) => new Set(ledger.outbox.list().map(({ id }) => id));
+
+/** Whether any receipt is of more than an upload that is still coming in. */
+export function hasWork(site: Site): boolean {
+  const paths = uploadPathsOf(site);
+  return receiptIds(paths).some((id) => {
+    const receipt = readReceipt(paths, id);
+    return receipt && ((receipt.upload && !isUnderWay(paths, id)) || isAbandoned(paths, receipt));
+  });
+}
+
+/** The uploads that wait in `unread`, by their names there. */
+export function findUploads(site: Site, ledger: Ledger, ids?: string[]): Map<string, Upload> {
+  const paths = uploadPathsOf(site);
+  const receipts = ids ? ids.map((id) => readReceipt(paths, id)) : readReceipts(paths);
+  const open = receipts.length ? openIds(ledger) : undefined;
+  const found = new Map<string, Upload>();
+  for (const upload of receipts.flatMap((receipt) => receipt?.upload ?? [])) {
+    const isTaken = open?.has(upload.id) || ledger.files.isFiled(upload.id);
+    const name = isTaken ? undefined : locateUpload(paths, upload);
+    if (name) found.set(name, upload);
+  }
+  return found;
+}
+
+/** A listing of the uploads alone, or of those with these ids. It takes no longer for a large backlog. */
+export function listUploads(site: Site, ledger: Ledger, ids?: string[]): UnreadListing {
+  const uploads = findUploads(site, ledger, ids);
+  const nothingElse = { subfolders: [], unreadable: [], markers: [], skipped: [] };
+  return {
+    ...nothingElse,
+    names: [...uploads.keys()],
+    listedAt: Date.now(),
+    listedMarkers: new Set(),
+    uploads,
+  };
+}
+
+/** Removes the receipts that have done their work, and what a listener that was killed has left. */
+export function tidyUploads(site: Site, ledger: Ledger): void {
+  const paths = uploadPathsOf(site);
+  let open: Set<string> | undefined;
+  for (const id of receiptIds(paths)) {
+    if (ledger.files.isFiled(id)) {
+      removeReceipt(paths, id);
+      continue;
+    }
+    const receipt = readReceipt(paths, id);
+    if (!receipt) continue;
+    if (!receipt.upload || isUnderWay(paths, id)) {
+      if (isAbandoned(paths, receipt)) discardUpload(paths, id);
+    } else if (ageOf(paths, id) > KEEP_MISSING_MS && !locateUpload(paths, receipt.upload)) {
+      open ??= openIds(ledger);
+      if (!open.has(id)) removeReceipt(paths, id);
+    }
+  }
+}
