@@ -11,10 +11,12 @@ export interface Polled<T> {
   error?: RequestError;
 }
 
-interface Pace {
+interface Pace<T> {
   everyMs: number;
   /** A figure from the overview. When it changes, the answer has probably changed too, and is read sooner. */
   sign?: string;
+  /** Whether an answer disagrees with the overview, and so is worth asking for again soon. */
+  isBehind?(data: T): boolean;
 }
 
 const TICK_MS = 250;
@@ -25,11 +27,12 @@ const AGAIN_MS = 6000;
 const REST = 10;
 
 /** With no `path`, it asks nothing. */
-export function usePoll<T>(path: string | undefined, { everyMs, sign }: Pace): Polled<T> {
+export function usePoll<T>(path: string | undefined, pace: Pace<T>): Polled<T> {
   const api = useContext(ApiContext);
   const [state, setState] = useState<Polled<T> & { path?: string }>({});
-  const latest = useRef(sign);
-  latest.current = sign;
+  const latest = useRef(pace);
+  latest.current = pace;
+  const { everyMs } = pace;
 
   useEffect(() => {
     if (!path) return undefined;
@@ -39,8 +42,8 @@ export function usePoll<T>(path: string | undefined, { everyMs, sign }: Pace): P
       let known: Polled<T> = {};
       let seen: string | undefined;
       for (await whenVisible(); !signal.aborted; await whenVisible()) {
-        const hasChanged = seen !== latest.current;
-        seen = latest.current;
+        const hasChanged = seen !== latest.current.sign;
+        seen = latest.current.sign;
         const started = performance.now();
         known = await api.get<T>(path, signal).then(
           (data) => ({ data, at: Date.now() }),
@@ -52,8 +55,9 @@ export function usePoll<T>(path: string | undefined, { everyMs, sign }: Pace): P
 
         const ended = performance.now();
         const restMs = seen === undefined || known.error ? 0 : (ended - started) * REST;
-        const usualMs = hasChanged || known.error ? Math.min(AGAIN_MS, everyMs) : everyMs;
-        const pauseMs = () => Math.max(restMs, seen === latest.current ? usualMs : SOON_MS);
+        const isDoubtful = hasChanged || known.error || (known.data && latest.current.isBehind?.(known.data));
+        const usualMs = isDoubtful ? Math.min(AGAIN_MS, everyMs) : everyMs;
+        const pauseMs = () => Math.max(restMs, seen === latest.current.sign ? usualMs : SOON_MS);
         while (!signal.aborted && performance.now() - ended < pauseMs()) await sleep(TICK_MS);
       }
     };

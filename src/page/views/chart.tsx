@@ -124,7 +124,7 @@ function Plot({ activity: { buckets, stepMs }, span }: { activity: Activity; spa
 export function Chart({ feed, sign }: { feed?: string; sign: string }) {
   const [span, setSpan] = useState<Span>('1h');
   const { data, error } = usePoll<Activity>(pathOf('page/activity', { span, feed }), {
-    everyMs: 30_000,
+    everyMs: 15_000,
     sign,
   });
   const tools = (

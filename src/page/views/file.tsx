@@ -21,9 +21,16 @@ const TONES: Record<Trace['state'], Tone> = {
   ignored: 'quiet',
 };
 
+const CLOSED = {
+  dismissed: 'it was dismissed',
+  replaced: 'the file has been sent again since',
+  unsent: 'the file was not sent in full',
+};
+
 const hasFailed = (result: Result) => ('count' in result ? result.failed > 0 : !result.ok);
 
-export function stateOf({ state, result, resultAwaited }: Trace): [Tone, string] {
+export function stateOf({ state, result, resultAwaited, resultClosed }: Trace): [Tone, string] {
+  if (resultClosed) return [TONES[state], state];
   if (result && hasFailed(result)) return ['bad', 'result failed'];
   if (resultAwaited && state === 'published') return ['busy', 'awaiting result'];
   return result && state === 'published' ? ['good', 'processed'] : [TONES[state], state];
@@ -78,6 +85,7 @@ function factsOf(trace: Trace): Fact[] {
   return [
     ['What to do', trace.hint && <Hint>{trace.hint}</Hint>],
     ...resultFacts(trace),
+    ['Closed', trace.resultClosed && `The result no longer counts: ${CLOSED[trace.resultClosed]}`],
     [trace.folder === 'unread' ? 'Since' : 'When', trace.at && localTime(trace.at)],
     ['Run', trace.runId && `${trace.runId}${finisher}`],
     ['Sent to', trace.destination],
@@ -101,7 +109,11 @@ function Summary({ trace }: { trace: Trace }) {
         </span>
         <span class="under">
           <FeedTag feed={trace.feed} />
-          {why ? <Text>{why}</Text> : trace.destination && <Text>{`sent to ${trace.destination}`}</Text>}
+          {why ? (
+            <Text>{why}</Text>
+          ) : (
+            trace.state === 'published' && trace.destination && <Text>{`sent to ${trace.destination}`}</Text>
+          )}
         </span>
       </span>
       <span class="when">

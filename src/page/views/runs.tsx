@@ -69,7 +69,7 @@ const detail = (run: RunRecord) => (
 
 export function Runs({ feed, sign }: { feed?: string; sign: string }) {
   const { data, error } = usePoll<RunRecord[]>(pathOf('page/runs', { feed, limit: 25 }), {
-    everyMs: 30_000,
+    everyMs: 15_000,
     sign,
   });
   return (

@@ -19,7 +19,12 @@ function useList(
   sign: unknown = count,
 ) {
   const path = count ? pathOf('page/files', { state, feed, limit: LIMIT }) : undefined;
-  return { state, count, ...usePoll<Trace[]>(path, { everyMs: 60_000, sign: JSON.stringify(sign) }) };
+  const isBehind = ({ length }: Trace[]) => length !== Math.min(count, LIMIT);
+  return {
+    state,
+    count,
+    ...usePoll<Trace[]>(path, { everyMs: 60_000, sign: JSON.stringify(sign), isBehind }),
+  };
 }
 
 function causesOf(sites: SiteOverview[]): [Cause, number][] {
