@@ -1,9 +1,19 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { openPage, section, shows } from '../support/browser.mjs';
 import { background, broker, Site, scratch } from '../support/site.mjs';
 import { ROOT } from '../support/tools.mjs';
+import { until } from '../support/util.mjs';
 
 /** A copy of the sources that shares the installed modules, so that building it disturbs no other test. */
 function checkout() {
@@ -77,4 +87,29 @@ test('npm start shows the messages and where the files went, and can be run agai
     'orders.txt',
     'stock report.txt',
   ]);
+});
+
+test.each([
+  ['no broker', '', 'published'],
+  ['a broker', broker.url, /processed Result ok Output 1 +2 +8 /],
+])('npm start -- --serve opens the demo on the page, with %s', async (_, url, outcome) => {
+  const cwd = checkout();
+  const [opener, opened] = [join(cwd, 'browser'), join(cwd, 'opened')];
+  writeFileSync(opener, `#!/bin/sh\necho "$1" > ${opened}\n`, { mode: 0o755 });
+  const env = { BROWSER: opener, SWEEPER_BROKER: url };
+  const demo = background(['npm', 'start', '--', '--serve'], { cwd, env, detached: true });
+  // To the whole group, as Ctrl-C does.
+  const interrupt = () => demo.alive && process.kill(-demo.child.pid, 'SIGINT') && demo.done;
+  onTestFinished(interrupt);
+  const address = await until('the browser', () => existsSync(opened) && readFileSync(opened, 'utf8').trim());
+  await until('the printed address', () => demo.stdout.includes(address));
+
+  const page = await openPage(address);
+  await shows(section(page, 'Health'), 'All is well');
+  await page
+    .locator('input[type=file]')
+    .setInputFiles({ name: 'own.md', mimeType: 'text/plain', buffer: Buffer.from('my file\n') });
+  await shows(section(page, 'Send a file'), outcome);
+  await interrupt();
+  await expect(fetch(address)).rejects.toThrow();
 });
