@@ -1,12 +1,13 @@
 # RabbitMQ, a watching sweeper and a worker, on one volume.
 #   RABBITMQ_PASSWORD=<letters and digits> docker compose -f deploy/compose.yaml up --build
+# Set SWEEPER_TOKEN too for the HTTP API and the page, at http://localhost:9464.
 name: sweeper
 
 x-sweeper: &sweeper
   build:
     context: ..
     dockerfile: deploy/Dockerfile
-  environment:
+  environment: &settings
     SWEEPER_DIR: /data
     SWEEPER_BROKER: amqp://sweeper:${RABBITMQ_PASSWORD:?set RABBITMQ_PASSWORD}@rabbitmq
     SWEEPER_QUEUE_TYPE: quorum
@@ -41,8 +42,16 @@ services:
 
   sweeper:
     <<: *sweeper
-    command: [run, --watch, --listen, "9464"]
-    stop_grace_period: 15s
+    command: [run, --watch, --listen, "0.0.0.0:9464"]
+    environment:
+      <<: *settings
+      SWEEPER_TOKEN: ${SWEEPER_TOKEN:-}
+      # So that an upload with ?wait is answered with the worker's output.
+      SWEEPER_RESULTS: sweeper.results
+    # For this machine alone. Let others in through a reverse proxy with TLS.
+    ports:
+      - 127.0.0.1:9464:9464
+    stop_grace_period: 20s
     healthcheck:
       test: [CMD, node, -e, "fetch('http://127.0.0.1:9464/healthz').then((r) => process.exit(r.ok ? 0 : 1))"]
       interval: 30s

@@ -278,6 +278,7 @@ components:
         rejected: { type: integer }
         removed: { type: boolean }
         resultAwaited: { type: boolean }
+        resultClosed: { type: string, description: Why a missing or failed result no longer counts. }
         result: { $ref: "#/components/schemas/Result" }
     Result:
       type: object

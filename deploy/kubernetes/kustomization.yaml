@@ -6,6 +6,8 @@ resources:
   - secret.yaml
   - cronjob.yaml
   - worker.yaml
+  # For the HTTP API and the page:
+  # - http.yaml
 images:
   # Set newName to where you have pushed the image built from deploy/Dockerfile.
   - name: sweeper

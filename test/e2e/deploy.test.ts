@@ -3,13 +3,14 @@ import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from
 import { dirname, join } from 'node:path';
 import { Deployment } from 'kubernetes-models/apps/v1';
 import { CronJob } from 'kubernetes-models/batch/v1';
-import { ConfigMap, PersistentVolumeClaim, Secret } from 'kubernetes-models/v1';
+import { ConfigMap, PersistentVolumeClaim, Secret, Service } from 'kubernetes-models/v1';
 import { expect, test } from 'vitest';
-import { parse } from 'yaml';
+import { parse, parseAllDocuments } from 'yaml';
+import { Client, TOKEN } from '../support/http.mjs';
 import { QUORUM } from '../support/rabbit.mjs';
 import { background, broker, onChannel, Site, scratch } from '../support/site.mjs';
 import { CLI, ROOT, which } from '../support/tools.mjs';
-import { until } from '../support/util.mjs';
+import { freePort, until } from '../support/util.mjs';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 const manifests = parse(read('deploy/kubernetes/kustomization.yaml')).resources.map((name) =>
@@ -40,7 +41,7 @@ function unknownKeys(object) {
     };
     return new Proxy(Object.fromEntries(entries), { get });
   };
-  MODELS[object.kind].prototype.validate.call(watched(object, object.kind));
+  ({ ...MODELS, Service })[object.kind].prototype.validate.call(watched(object, object.kind));
   return [...unread];
 }
 
@@ -70,7 +71,13 @@ test('the Kubernetes manifests are valid, and locked down', () => {
  * in a read-only root that holds its volumes at their own paths. Only the Secret's value is ours.
  */
 function cluster(configMap = manifest('ConfigMap')) {
-  const volumes = { data: scratch(), config: scratch(), secrets: scratch(), tmp: scratch() };
+  const volumes = {
+    data: scratch(),
+    config: scratch(),
+    secrets: scratch(),
+    token: scratch(),
+    tmp: scratch(),
+  };
   for (const [name, text] of Object.entries(configMap.data)) writeFileSync(join(volumes.config, name), text);
   for (const name of Object.keys(manifest('Secret').stringData))
     writeFileSync(join(volumes.secrets, name), `${broker.url}\n`);
@@ -119,7 +126,7 @@ function cluster(configMap = manifest('ConfigMap')) {
       );
     return pod;
   };
-  return { start, data: volumes.data };
+  return { start, ...volumes };
 }
 
 test('the CronJob drains on SIGTERM as PID 1, a killed PID 1 blocks nothing, and the worker gets it all', async () => {
@@ -211,17 +218,54 @@ test('the form for feeds is valid, and its pods share the feeds', async () => {
   ]);
 });
 
+test('the HTTP manifests are valid, and their daemon takes uploads once it has a token', async () => {
+  const objects = parseAllDocuments(read('deploy/kubernetes/http.yaml')).map((each) => each.toJS());
+  expect(objects.flatMap(unknownKeys)).toEqual([]);
+  const [secret, { spec: deployment }, { spec: service }] = objects;
+  const { initContainers, containers } = deployment.template.spec;
+  expect(service.selector).toEqual(deployment.template.metadata.labels);
+  const { containerPort } = containers[0].ports.find(({ name }) => name === service.ports[0].targetPort);
+  expect(containers[0].args.at(-1)).toBe(`0.0.0.0:${containerPort}`);
+
+  const { start, token } = cluster();
+  const [site, client] = [new Site(), new Client(await freePort())];
+  const own = ['--listen', client.port, '--queue', site.queue, '--dead-letter', 'none'];
+  const container = { ...containers[0], args: [...containers[0].args, ...own] };
+  await start(initContainers[0]).done;
+  writeFileSync(join(token, 'token'), secret.stringData.token);
+  expect((await start(container).done).code).toBe(2);
+  writeFileSync(join(token, 'token'), TOKEN);
+  const pod = start(container);
+  await until('the listener', () => pod.stderr.includes('Serving'));
+  expect((await client.put('a.txt?wait=2m')).json).toMatchObject({
+    state: 'published',
+    path: '/data/read/a.txt',
+  });
+  pod.signalInit('SIGTERM');
+  expect((await pod.done).code).toBe(0);
+});
+
 test("the Compose file's commands and health check work together", async () => {
   const { services } = parse(read('deploy/compose.yaml'), { merge: true });
   const site = new Site({ QUEUE_TYPE: services.sweeper.environment.SWEEPER_QUEUE_TYPE });
-  const daemon = site.start(...services.sweeper.command, '--listen', 0);
+  const env = {
+    SWEEPER_TOKEN: TOKEN,
+    SWEEPER_RESULTS: `${services.sweeper.environment.SWEEPER_RESULTS}.${site.queue}`,
+  };
+  const daemon = site.start(...services.sweeper.command, '--listen', 0, { env });
   const worker = site.start(...services.worker.command);
   site.drop('a.txt');
   await until('the worker', () => worker.stdout);
   expect(worker.stdout).toBe(`16 ${site.path('read', 'a.txt')}\n`);
 
+  const { port } = daemon.logs.find((line) => line.port);
+  expect(await new Client(port).put('b.txt?wait=2m', 'four')).toMatchObject({
+    status: 200,
+    json: { result: { ok: true, output: `4 ${site.path('read', 'b.txt')}\n` } },
+  });
+
   const [, , ...args] = services.sweeper.healthcheck.test.map((arg) =>
-    arg.replace(services.sweeper.command.at(-1), daemon.logs[0].port),
+    arg.replace(services.sweeper.command.at(-1).split(':')[1], port),
   );
   expect((await background([process.execPath, ...args]).done).code).toBe(0);
   await daemon.stop();

@@ -388,3 +388,18 @@ test('1,000 uploads from 50 clients that retry while the daemon is killed give 1
   site.expectDelivered(names, messages);
   expect(new Map(messages.map(({ fileName, id }) => [fileName, id]))).toEqual(ids);
 });
+
+test('with results, wait gives 202 until the worker has answered, and then 200 with its answer', async () => {
+  const site = new Site({ RESULTS: `results.${crypto.randomUUID()}`, ATTEMPTS: '1' });
+  const { client } = await serve(site);
+  const { id } = (await client.put('early.txt')).json;
+  await until('its message', async () => (await client.get(`/files/${id}`)).json.state === 'published');
+  expect((await client.put('unanswered.txt?wait=1s')).status).toBe(202);
+  site.start('consume', '--', 'grep', 'good', '{}');
+  expect((await client.get(`/files/${id}?wait=2m`)).json.result).toMatchObject({ ok: false, exitCode: 1 });
+  expect(await client.put('a.txt?wait=2m', 'good')).toMatchObject({
+    status: 200,
+    json: { result: { ok: true, output: 'good\n' } },
+  });
+  expect((await client.get('/files?state=failed')).json.map(({ id }) => id)).toContain(id);
+});

@@ -5,10 +5,27 @@ import { expect, test } from 'vitest';
 import { isFrozen, Site } from '../support/site.mjs';
 import { sleep, until } from '../support/util.mjs';
 
+function isBeingWritten(site) {
+  const db = new Database(ledgerOf(site), { timeout: 0 });
+  try {
+    db.exec('BEGIN IMMEDIATE');
+    return false;
+  } catch {
+    return true;
+  } finally {
+    db.close();
+  }
+}
+
+/** A first run, frozen before its first move and outside any transaction. */
 async function frozenRun(site) {
   const run = site.startRun(site.shim({ STOP_AT: 'rename' }));
   await until('the run to stop', () => isFrozen(run));
-  return run;
+  if (!isBeingWritten(site)) return run;
+  // It was in the middle of a heartbeat.
+  await run.stop('SIGKILL');
+  rmSync(join(site.dir, '.sweeper'), { recursive: true });
+  return frozenRun(site);
 }
 
 const outcomes = async (site) => (await site.ask('history')).map((run) => run.outcome);
