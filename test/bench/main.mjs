@@ -7,20 +7,32 @@ import { startBroker } from '../support/rabbit.mjs';
 import { buildShim, requireTools } from '../support/tools.mjs';
 import { consume } from './consume.mjs';
 import { feeds } from './feeds.mjs';
+import { page, upload } from './http.mjs';
 import { records } from './records.mjs';
 import { Rig } from './rig.mjs';
 import * as all from './scenarios.mjs';
 
-const scenarios = { ...all, consume, feeds, records };
+const scenarios = { ...all, consume, feeds, records, upload, page };
 
-const DEFAULT = ['idle', 'feeds', 'watch', 'large', 'slow', 'burst', 'consume', 'records', 'growth'];
+const DEFAULT = [
+  'idle',
+  'feeds',
+  'watch',
+  'large',
+  'slow',
+  'burst',
+  'consume',
+  'records',
+  'upload',
+  'growth',
+];
 
 const options = { rounds: { type: 'string', default: '3' }, files: { type: 'string' } };
 const { values, positionals } = parseArgs({ options, allowPositionals: true });
 const unknown = positionals.find((name) => !scenarios[name]);
 if (unknown) throw new Error(`No scenario ${unknown}. There are: ${Object.keys(scenarios).join(', ')}`);
 
-requireTools({ cc: 'gcc', openssl: 'openssl', python3: 'python3' });
+requireTools({ cc: 'gcc', curl: 'curl', openssl: 'openssl', python3: 'python3' });
 buildShim();
 process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143));
 const broker = await startBroker();
