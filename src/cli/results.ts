@@ -14,7 +14,7 @@ async function storesOf(config: Config, log: Log, runner?: FeedRunner): Promise<
       .filter((feed) => asksForResults(feed.options.routes))
       .map((feed) => ({
         log: runner.logOf(feed),
-        replyQueues: () => runner.run(feed, 'replyQueues'),
+        replyQueues: (moved) => runner.run(feed, 'replyQueues', moved),
         record: (answers) => runner.run(feed, 'recordAnswers', answers),
       }));
   if (!asksForResults(options.routes)) return [];
@@ -22,7 +22,7 @@ async function storesOf(config: Config, log: Log, runner?: FeedRunner): Promise<
   return [
     {
       log,
-      replyQueues: () => listReplyQueues(options),
+      replyQueues: (moved) => listReplyQueues(options, moved),
       record: (answers) => recordAnswers(options, answers),
     },
   ];

@@ -17,15 +17,14 @@ import { isBusy } from '../ledger/errors';
 /** A site's ledger. Each call gives undefined if it cannot be written just now. */
 export interface AnswerStore {
   log: Log;
-  replyQueues(): Promise<ReplyQueue[] | undefined>;
+  /** `moved` is one that has turned out to have another name than the ledger knew. */
+  replyQueues(moved?: ReplyQueue): Promise<ReplyQueue[] | undefined>;
   record(answers: Answer[]): Promise<number[] | undefined>;
 }
 
 /** RabbitMQ allows 2,047 channels in one by default. */
 const SITES_IN_A_CONNECTION = 250;
 const BUSY_RETRY_MS = 100;
-/** The rest after passing on other ledgers' answers, which come straight back if nobody else reads. */
-const PASS_ON_REST_MS = 1000;
 
 class Listener {
   private lastTrouble: string | undefined;
@@ -64,24 +63,32 @@ class Listener {
   }
 
   private async read(spec: ReplyQueue): Promise<undefined> {
+    const { store } = this;
     const link = await this.connection.share(this.stop);
     const unlisten = onAbort(this.stop, () => link.abort());
     try {
-      const reader = await this.inTime(link, async () => {
-        const source = await openReplyQueue(link, spec);
-        const opened = await AnswerReader.open(link, source);
-        const level = this.lastTrouble ? 'info' : 'debug';
-        this.store.log[level]({ queue: source.queue }, `Reading results from queue "${source.queue}"`);
-        return opened;
-      });
-      for (;;) {
+      const source = await this.inTime(link, () => openReplyQueue(link, spec));
+      const { queue } = source;
+      // The sweeps must name the queue that is read here.
+      if (queue !== spec.queue && !(await this.persist(() => store.replyQueues(source)))) return undefined;
+      spec.queue = queue;
+      const reader = await this.inTime(link, () => AnswerReader.open(link, source));
+      store.log[this.lastTrouble ? 'info' : 'debug']({ queue }, `Reading results from queue "${queue}"`);
+      for (let hasWarned = false; ; ) {
         const answers = await reader.next();
-        const unknown = answers.length ? await this.persist(() => this.store.record(answers)) : [];
+        if (!answers) {
+          await this.inTime(link, () => reader.passOn());
+          continue;
+        }
+        const unknown = answers.length ? await this.persist(() => store.record(answers)) : [];
         if (!unknown) return undefined;
-        const passedOn = await this.inTime(link, () => reader.acknowledge(unknown));
+        reader.acknowledge(unknown);
         this.lastTrouble = undefined;
-        if (passedOn && passedOn === answers.length)
-          await sleep(PASS_ON_REST_MS * (0.5 + Math.random()), this.stop);
+        if (hasWarned || !reader.isHolding) continue;
+        hasWarned = true;
+        const hint =
+          'They are left there for a week. If another site reads this queue, give each its own results.';
+        store.log.warn({ queue, hint }, `Queue "${queue}" holds answers that this ledger did not ask for`);
       }
     } catch (error) {
       throw replyFault(spec.queue, error);

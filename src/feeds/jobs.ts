@@ -3,6 +3,7 @@ import type { FeedSite } from '../config/feeds';
 import { locate } from '../config/paths';
 import type { Answer } from '../core/answer';
 import { FOLDERS, type Folder, type Folders } from '../core/files';
+import type { ReplyQueue } from '../core/route';
 import type { Trigger } from '../core/run';
 import { Ledger } from '../ledger/ledger';
 import type { ShowMessages } from '../operations/dry-run-messages';
@@ -95,7 +96,8 @@ const JOBS = {
     (await import('../operations/results')).listResults(requireReadable(scope), filter, limit),
   dismissResults: async ({ options, context }: Scope, filter: ResultFilter) =>
     (await import('../operations/results')).dismissResults(options, filter, context),
-  replyQueues: async ({ options }: Scope) => (await import('../sweep/results')).listReplyQueues(options),
+  replyQueues: async ({ options }: Scope, moved?: ReplyQueue) =>
+    (await import('../sweep/results')).listReplyQueues(options, moved),
   recordAnswers: async ({ options }: Scope, answers: Answer[]) =>
     (await import('../sweep/results')).recordAnswers(options, answers),
   createFolders: async ({ options }: Scope) => createFolders(options.folders),
@@ -124,7 +126,7 @@ const LISTS_UNREAD: JobName[] = ['sweep', 'dryRun', 'status', 'trace', 'filesInS
 /** Nothing tells beforehand how much these have to do. */
 export const ALWAYS_LARGE: JobName[] = ['search', 'previewReplay', 'replay', 'previewPrune', 'prune'];
 
-/** These are short, and write through the feed's run if it has one. So they go where that is, and wait for no room. */
+/** These are short, and write through the feed's run if it has one. So they go where that is. */
 export const BESIDE_RUN: JobName[] = ['replyQueues', 'recordAnswers'];
 
 /** The most that a job takes on in a process that it shares. Content and records cost more for each byte. */

@@ -10,7 +10,6 @@ import type { Publisher } from '../broker/publish/publisher';
 import { type FeedSite, siteOf } from '../config/feeds';
 import { type Deferred, deferred, onAbort, type Stop, yieldToEventLoop } from '../core/async';
 import { type Log, SILENT, withFields } from '../core/log';
-import { isGuarded } from '../ledger/paths';
 import { pointsAround, remoteMountPoints } from '../system/mounts';
 import { NotStarted, Stalled } from './errors';
 import type { FeedProcess } from './feed-process';
@@ -181,9 +180,9 @@ export class FeedRunner {
   /** Undefined if there is no room for it now. */
   private start(request: JobRequest): Promise<JobReply> | undefined {
     if (BESIDE_RUN.includes(request.name)) {
-      if (!request.points.length && !isGuarded(request.site.options.state)) return this.runHere(request);
       const running = this.processes.find((each) => each.isSweeping(request.site.name));
       if (running) return running.run(request, this.contextOf(request.site));
+      if (!request.points.length) return this.runHere(request);
     }
     if (!request.isLarge && !request.points.length)
       return hasRoom(JOBS_IN_A_PROCESS, this.startsHere) ? this.runHere(request) : undefined;

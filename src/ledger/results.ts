@@ -101,13 +101,12 @@ export class Results {
       if (earlier.id !== id) this.close(earlier.id, 'replaced');
   }
 
-  findReplyQueue(name: string): ReplyQueueNames | undefined {
-    return this.sql.get('SELECT name, own, queue FROM reply_queues WHERE name = ?', name);
-  }
-
   /** Makes the row if there is none. It must be on disk before the broker hears of it. */
   replyQueue(name: string): ReplyQueueNames {
-    const known = this.findReplyQueue(name);
+    const known = this.sql.get<ReplyQueueNames>(
+      'SELECT name, own, queue FROM reply_queues WHERE name = ?',
+      name,
+    );
     if (known) return known;
     const own = `${name}.${randomBytes(6).toString('hex')}`;
     this.sql.run('INSERT OR IGNORE INTO reply_queues VALUES (?, ?, ?)', name, own, name);

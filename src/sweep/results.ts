@@ -94,8 +94,14 @@ async function besideRuns<T>(options: SweepOptions, write: (ledger: Ledger) => T
 }
 
 /** The queues that a daemon is to read. Undefined if the ledger cannot be written just now. */
-export const listReplyQueues = (options: SweepOptions): Promise<ReplyQueue[] | undefined> =>
-  besideRuns(options, (ledger) => replyQueuesOf(ledger, options));
+export const listReplyQueues = (
+  options: SweepOptions,
+  moved?: ReplyQueue,
+): Promise<ReplyQueue[] | undefined> =>
+  besideRuns(options, (ledger) => {
+    if (moved) ledger.results.noteReplyQueue(moved.name, moved.queue);
+    return replyQueuesOf(ledger, options);
+  });
 
 /** Returns the positions of the unknown answers, or undefined if the ledger cannot be written just now. */
 export const recordAnswers = (options: SweepOptions, answers: Answer[]): Promise<number[] | undefined> =>

@@ -95,8 +95,8 @@ test('the first site gets the queue that results names, and another with the sam
   }
 });
 
-test("sites that may declare nothing share the queue, and leave each other's answers in it", async () => {
-  const first = asking({ DECLARE: 'false' });
+test('a site that may declare nothing has to share the queue, and its answers are left in it', async () => {
+  const first = asking();
   const second = asking({ DECLARE: 'false', RESULTS: first.replies });
   await onChannel(async (channel) => {
     for (const queue of [first.queue, second.queue, first.replies]) await channel.assertQueue(queue);
@@ -110,6 +110,29 @@ test("sites that may declare nothing share the queue, and leave each other's ans
   expect([(await countsOf(first)).awaited, await depthOf(first, first.replies)]).toEqual([0, 700]);
   for (const site of [first, second]) site.start('run', '--schedule', NEVER);
   await untilAnswered(second, 700);
+});
+
+test("a daemon passes a stranger's answer on ever more slowly, and it holds up no other", async () => {
+  const site = asking();
+  site.dropMany(2);
+  await site.sweep();
+  const ids = await takeIds(site);
+  const stranger = ids[0].replace(/.{12}$/, '0'.repeat(12));
+  await reply(site.replies, [[...success(stranger, 'theirs'), { headers: { 'x-sweeper-passes': 20 } }]]);
+  const daemon = site.start('run', '--schedule', NEVER);
+  await until('the warning', () => daemon.stderr.includes('did not ask for'));
+  await reply(
+    site.replies,
+    ids.map((id) => success(id)),
+  );
+  await untilAnswered(site, 2);
+  await daemon.stop();
+  await site.sweep();
+  const left = (await site.take(site.replies)).filter(
+    ({ properties }) => properties.correlationId === stranger,
+  );
+  expect(left.map(({ content }) => JSON.parse(content).output)).toEqual(['theirs']);
+  expect(left[0].properties.headers['x-sweeper-passes']).toBeLessThan(23);
 });
 
 test('feeds that inherit results each get a queue, in a run and in two daemons', async () => {

@@ -12,7 +12,7 @@ import { Connection, type Link } from '../connection';
 import { channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import type { AnswerReader } from '../results/reader';
-import { type OpenReplyQueue, openReplyQueue } from '../results/reply-queue';
+import { openReplyQueue } from '../results/reply-queue';
 import { ensureRoute } from '../topology';
 import { Watchdog } from '../watchdog';
 import { LOST, type Publisher, type PublishResult } from './publisher';
@@ -29,7 +29,7 @@ export class AmqpPublisher implements Publisher {
     { opening: Promise<RouteChannel | Problem>; opened?: RouteChannel | Problem }
   >();
   /** Those found on this connection, by the ledger's own name for each. */
-  private readonly replyQueues = new Map<string, { opened: OpenReplyQueue; at: number }>();
+  private readonly replyQueues = new Map<string, { opened: ReplyQueue; at: number }>();
   private reader: { queue: string; answers: AnswerReader } | undefined;
   private readonly sizes: SizeBounds = { accepted: 0, limit: Number.POSITIVE_INFINITY };
   private readonly watchdog: Watchdog;
@@ -164,7 +164,7 @@ export class AmqpPublisher implements Publisher {
     await reader?.answers.close();
   }
 
-  private async replyQueue(spec: ReplyQueue): Promise<OpenReplyQueue | Problem> {
+  private async replyQueue(spec: ReplyQueue): Promise<ReplyQueue | Problem> {
     for (;;) {
       const connection = await this.liveConnection();
       const known = this.replyQueues.get(spec.own);

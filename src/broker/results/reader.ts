@@ -2,17 +2,27 @@
 // Each is cut down to size as it comes, so a reply of any length costs its memory only for a moment.
 import type { ConfirmChannel, ConsumeMessage, Message } from 'amqplib';
 import { ANSWER_TYPE, type Answer, decodeAnswer, encodeAnswer } from '../../core/answer';
-import { sleep } from '../../core/async';
+import { backoff, sleep } from '../../core/async';
 import { Fault } from '../../core/errors';
+import type { ReplyQueue } from '../../core/route';
 import type { Link } from '../connection';
 import { brokerReason, channelRefusal, isChannelError } from '../diagnose';
-import type { OpenReplyQueue } from './reply-queue';
 
 const PREFETCH = 512;
 /** With no delivery for this long, a reader that is to end asks whether the queue is empty. */
 const QUIET_MS = 20;
-/** How long another ledger's answer is passed on in a shared queue, counted from its message. */
+/** How long an unknown answer is kept in the queue, counted from its message. */
 const PASS_ON_MS = 7 * 86_400_000;
+/** How long a daemon holds one before it passes it on. That doubles with each pass, so that none spins. */
+const HOLD_MS = { first: 100, crowded: 1000, most: 60_000 };
+const PASSES_HEADER = 'x-sweeper-passes';
+
+interface Reply {
+  answer: Answer;
+  /** The delivery tag. */
+  tag: number;
+  passes: number;
+}
 
 const SWEEPER_ID = /^[\da-f]{8}-[\da-f]{4}-[78][\da-f]{3}-[\da-f]{4}-[\da-f]{12}$/;
 
@@ -33,12 +43,14 @@ export function replyFault(queue: string, error: unknown): Fault {
 }
 
 export class AnswerReader {
-  private answers: Answer[] = [];
-  private page: Answer[] = [];
-  private received = 0;
-  /** The delivery tags of the last message to come, and of the last in `page`. */
+  private replies: Reply[] = [];
+  private page: Reply[] = [];
+  private readonly held = new Map<number, Reply>();
+  private passOnAt = Number.POSITIVE_INFINITY;
+  /** The delivery tags of the last message to come, of the last in `page`, and of the last before that. */
   private lastTag = 0;
   private pageTag = 0;
+  private ackedTag = 0;
   private consumerTag: string | undefined;
   private backlog = 0;
   private failure: Fault | undefined;
@@ -46,13 +58,13 @@ export class AnswerReader {
 
   private constructor(
     private readonly channel: ConfirmChannel,
-    private readonly source: OpenReplyQueue,
+    private readonly source: ReplyQueue,
   ) {
     channel.on('error', (error) => this.fail(error));
     channel.on('close', () => this.fail(new Error('the connection was lost')));
   }
 
-  static async open(connection: Link, source: OpenReplyQueue): Promise<AnswerReader> {
+  static async open(connection: Link, source: ReplyQueue): Promise<AnswerReader> {
     const channel = await connection.channel();
     const reader = new AnswerReader(channel, source);
     reader.backlog = (await channel.checkQueue(source.queue)).messageCount;
@@ -62,15 +74,22 @@ export class AnswerReader {
     return reader;
   }
 
-  /** Waits for the next page, which is empty if it held no answer. Call `acknowledge` before asking again. */
-  async next(): Promise<Answer[]> {
-    while (!this.hasNews()) await this.pause(3_600_000);
-    return this.turnPage();
+  /**
+   * Waits for the next page, which is empty if it held no answer. Call `acknowledge` before asking again.
+   * Undefined when it is time to call `passOn`.
+   */
+  async next(): Promise<Answer[] | undefined> {
+    while (performance.now() < this.passOnAt) {
+      if (this.hasNews()) return this.turnPage();
+      await this.pause(this.passOnAt - performance.now());
+    }
+    return undefined;
   }
 
-  /** The same, but undefined once what the queue held at the start has been read, here or elsewhere. */
+  /** For a run: the next page, or undefined once what the queue held at the start has been read, here or elsewhere. */
   async nextOfBacklog(): Promise<Answer[] | undefined> {
-    if (this.received >= this.backlog) await this.cancel();
+    await this.passOn();
+    if (this.lastTag >= this.backlog) await this.cancel();
     while (!this.hasNews() && this.consumerTag) {
       await this.pause(QUIET_MS);
       if (!this.hasNews() && !(await this.channel.checkQueue(this.source.queue)).messageCount) {
@@ -84,22 +103,44 @@ export class AnswerReader {
 
   /**
    * Takes the page out of the queue. `unknown` are the positions of the answers that the ledger does not know.
-   * In a shared queue those go to its end, for their own ledger to find. Returns how many did.
+   * Those may be the answers of a ledger that could not get a queue to itself, so they are held for `passOn`.
    */
-  async acknowledge(unknown: number[]): Promise<number> {
-    const { channel, source } = this;
-    const others = (source.mayBeShared ? unknown : [])
-      .map((position) => this.page[position] as Answer)
-      .filter(({ id }) => isRecent(id));
-    this.page = [];
+  acknowledge(unknown: number[]): void {
     if (this.failure) throw this.failure;
-    for (const answer of others) {
-      const properties = { correlationId: answer.id, type: ANSWER_TYPE, persistent: true };
-      channel.sendToQueue(source.queue, Buffer.from(encodeAnswer(answer)), properties);
+    const { held, page, source, pageTag } = this;
+    for (const position of source.queue === source.own ? [] : unknown) {
+      const reply = page[position] as Reply;
+      if (!isRecent(reply.answer.id)) continue;
+      held.set(reply.tag, reply);
+      // Held answers take up the prefetch, so many are not held for long.
+      const most = held.size > PREFETCH / 2 ? HOLD_MS.crowded : HOLD_MS.most;
+      this.passOnAt = Math.min(
+        this.passOnAt,
+        performance.now() + backoff(reply.passes + 1, HOLD_MS.first, most),
+      );
     }
-    if (others.length) await channel.waitForConfirms();
-    channel.ack({ fields: { deliveryTag: this.pageTag } } as Message, true);
-    return others.length;
+    if (!held.size) this.ack(pageTag, true);
+    else for (let tag = this.ackedTag + 1; tag <= pageTag; tag++) if (!held.has(tag)) this.ack(tag);
+    [this.page, this.ackedTag] = [[], pageTag];
+  }
+
+  get isHolding(): boolean {
+    return this.held.size > 0;
+  }
+
+  /** Puts the held answers at the end of the queue. Giving them back would count towards a delivery limit. */
+  async passOn(): Promise<void> {
+    const { channel, held } = this;
+    if (!held.size) return;
+    for (const { answer, passes } of held.values()) {
+      const properties = { correlationId: answer.id, type: ANSWER_TYPE, persistent: true };
+      const headers = { [PASSES_HEADER]: passes + 1 };
+      channel.sendToQueue(this.source.queue, Buffer.from(encodeAnswer(answer)), { ...properties, headers });
+    }
+    await channel.waitForConfirms();
+    for (const tag of held.keys()) this.ack(tag);
+    held.clear();
+    this.passOnAt = Number.POSITIVE_INFINITY;
   }
 
   /** What is not acknowledged goes back to the queue. */
@@ -118,8 +159,12 @@ export class AnswerReader {
   }
 
   private turnPage(): Answer[] {
-    [this.page, this.answers, this.pageTag] = [this.answers, [], this.lastTag];
-    return this.page;
+    [this.page, this.replies, this.pageTag] = [this.replies, [], this.lastTag];
+    return this.page.map(({ answer }) => answer);
+  }
+
+  private ack(deliveryTag: number, andEarlier = false): void {
+    this.channel.ack({ fields: { deliveryTag } } as Message, andEarlier);
   }
 
   private async cancel(): Promise<void> {
@@ -140,9 +185,9 @@ export class AnswerReader {
       this.fail(new Fault('broker', `The reply queue "${this.source.queue}" holds work, not answers`, hint));
     } else {
       const answer = SWEEPER_ID.test(id) && decodeAnswer(id, type, message.content);
-      if (answer) this.answers.push(answer);
-      this.received++;
+      const passes = Math.max(0, Number(message.properties.headers?.[PASSES_HEADER]) || 0);
       this.lastTag = message.fields.deliveryTag;
+      if (answer) this.replies.push({ answer, tag: this.lastTag, passes });
       this.wake.abort();
     }
   }
