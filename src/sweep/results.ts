@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import type { Answer } from '../core/answer';
 import { Fault, problemOf } from '../core/errors';
 import { type ReplyQueue, replyQueueOf } from '../core/route';
+import { plural } from '../core/text';
 import { enterAnswers } from '../ledger/answers';
 import { Ledger } from '../ledger/ledger';
 import { makeFolderFor } from '../ledger/open';
@@ -52,16 +53,22 @@ export async function collectAnswers(
   const publisher = await context.publisher();
   publisher.begin(context.stop.abort);
   let trouble: unknown;
+  let recorded = 0;
   // One queue that is refused must not keep the others from being read.
   for (const replyQueue of replyQueuesOf(ledger, options)) {
     try {
       let answers = await publisher.readAnswers(replyQueue);
-      for (; answers && !run.halt.aborted; answers = await publisher.moreAnswers(enter(ledger, answers)));
+      while (answers && !run.halt.aborted) {
+        const unknown = enter(ledger, answers);
+        recorded += answers.length - unknown.length;
+        answers = await publisher.moreAnswers(unknown);
+      }
     } catch (error) {
       if (!(error instanceof Fault && error.kind === 'broker')) throw error;
       trouble ??= error;
     }
   }
+  if (recorded) run.log.info({ runId: run.id, answers: recorded }, `Recorded ${plural(recorded, 'answer')}`);
   if (trouble && outstanding === 'awaited') throw trouble;
   if (trouble) run.warn(problemOf(trouble));
   ledger.unsyncedTransaction(() => ledger.results.noteCollected(Date.now()));

@@ -33,6 +33,9 @@ interface Finished {
   answer?: string;
 }
 
+/** The usual answer for a record, which is not worth a row in the ledger. */
+const plainAnswer = (id: string) => encodeAnswer({ id, ok: true, attempts: 1 });
+
 function answerOfFailure({ received, requestId = '', attempt }: Delivery, failure: Failure): string {
   const { exitCode, output, stderr = '' } = failure;
   return encodeAnswer({
@@ -118,7 +121,7 @@ export class Handler {
     const isAsked = delivery.requestId !== undefined;
     // The worker that finished it may have died before it could answer.
     if (claim === 'finished') {
-      const answer = isAsked ? (this.consumed.answerOf(id) ?? encodeAnswer({ id, ok: true })) : undefined;
+      const answer = isAsked ? (this.consumed.answerOf(id) ?? plainAnswer(id)) : undefined;
       return { counter: 'repeats', answer };
     }
 
@@ -139,7 +142,7 @@ export class Handler {
       const answer = isAsked
         ? encodeAnswer({ ...told, id, ok: true, attempts: delivery.attempt })
         : undefined;
-      await this.consumed.finish(id, answer);
+      await this.consumed.finish(id, answer && answer === plainAnswer(id) ? undefined : answer);
       finished = true;
       return { counter: 'done', answer };
     } finally {
