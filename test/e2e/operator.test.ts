@@ -191,6 +191,7 @@ test('retention and historyRetention prune by themselves, and rows outlast their
 
 test('metrics pass promtool, can be written to a file, and cover what the alerts ask for', async () => {
   const site = new Site();
+  site.settings.RESULTS = `${site.queue}.results`;
   await sweepOf(site, 'a.txt');
   site.drop('b.txt');
   const folder = scratch();
