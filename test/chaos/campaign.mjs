@@ -8,13 +8,14 @@ import { join } from 'node:path';
 import { QUORUM, startBroker, withChannel } from '../support/rabbit.mjs';
 import { seeded } from '../support/util.mjs';
 import * as feeds from './scenes/feeds.mjs';
+import * as http from './scenes/http.mjs';
 import * as power from './scenes/power.mjs';
 import * as records from './scenes/records.mjs';
 import * as runs from './scenes/runs.mjs';
 import * as uploader from './scenes/uploader.mjs';
 import { QUEUE, Stage, startConsumer } from './stage.mjs';
 
-const SCENES = { runs, power, uploader, records, feeds };
+const SCENES = { runs, power, uploader, records, feeds, http };
 const MAX_MISSES = 20;
 
 export const KINDS = Object.fromEntries(

@@ -72,7 +72,7 @@ export async function killMidway(run) {
 }
 
 /** Resolves once clients have sent that many more bytes. `action` comes before the last piece is passed on. */
-export const afterBytes = (proxy, bytes, action) =>
+export const afterBytes = (proxy, bytes, action = () => {}) =>
   new Promise((resolve) => proxy.after(bytes, () => resolve(action() ?? true)));
 
 /** Returns a function that waits for the queue to empty and gives the consumer's account. */

@@ -4,14 +4,17 @@
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { mountDisk } from '../../support/mounts.mjs';
+import { startProxy } from '../../support/proxy.mjs';
 import { sha256, sleep } from '../../support/util.mjs';
 import { disagreeing, filesOf, groupBy, messagesOf, pathsOf, summarize } from '../audit.mjs';
-import { afterArrivals, killMidway, makeSite, pickFlags, SETTLE_MS } from '../stage.mjs';
+import { afterArrivals, afterBytes, killMidway, makeSite, pickFlags, SETTLE_MS } from '../stage.mjs';
 
 /** With two disks, `read` is on the second. */
 const LAYOUTS = [['ext4'], ['xfs'], ['ext4', 'xfs']];
 /** The disks are small, and each restart copies them. */
 const CUTS_PER_SITE = 10;
+/** Fewer than a message takes on the wire, and more than it takes to connect. */
+const [MESSAGE_BYTES, GREETING_BYTES] = [350, 2000];
 
 export class Scene {
   /** By name: the hash of what its producer wrote. */
@@ -27,7 +30,8 @@ export class Scene {
     this.random = random;
   }
 
-  open() {
+  async open() {
+    this.proxy = await startProxy(this.stage.broker.port);
     return this;
   }
 
@@ -72,6 +76,7 @@ export class Scene {
 
   async finish() {
     for (const layout of [...this.sites.keys()]) await this.retire(layout);
+    this.proxy.close();
   }
 
   /** The consumer may have looked at a disk that was dead, so messages are held to the files as they are now. */
@@ -99,7 +104,7 @@ export class Scene {
       'with two ids': pathsOf(disagreeing(messages, 'originalName', 'id')),
       'one id for two files': pathsOf(disagreeing(messages, 'id', 'path')),
     };
-    const summary = `${summarize(files, messages)}; the cuts took or emptied ${damaged.length} that had no message yet`;
+    const summary = `${summarize(files, messages)}; the cuts took or emptied ${damaged.length} unsynced drops`;
     return { summary, violations };
   }
 }
@@ -116,9 +121,12 @@ export const FAULTS = {
       // What an earlier cut has left is on disk, so the new files have to be reached.
       const waiting = readdirSync(site.folders.unread).length;
       scene.drop(site, count);
-      const run = scene.stage.startRun(site, { flags: pickFlags(random) });
-      await afterArrivals(run, site, 1 + random.below(waiting + count));
-      await sleep(random.below(10));
+      const run = scene.stage.startRun(site, { url: scene.proxy.url, flags: pickFlags(random) });
+      const files = 1 + random.below(waiting + count);
+      // Once so many have been moved, or have had their messages.
+      if (random() < 0.5) await afterArrivals(run, site, files);
+      else await Promise.race([run.done, afterBytes(scene.proxy, GREETING_BYTES + files * MESSAGE_BYTES)]);
+      await sleep(random.below(5));
       const hasMet = await killMidway(run);
       scene.cutPower(site);
       return hasMet && `on ${layout.join(' and ')}`;

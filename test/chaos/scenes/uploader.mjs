@@ -12,8 +12,6 @@ import { afterArrivals, makeSite, SETTLE_MS } from '../stage.mjs';
 
 const [SWEEPER, UPLOADER] = [65_534, 34];
 const UPLOADS = 6;
-/** More than it takes to connect. */
-const GREETING_BYTES = 1200;
 const PACKAGE = [
   ...['bin', 'dist', 'migrations', 'node_modules/koffi', 'node_modules/@koromix'],
   'node_modules/better-sqlite3/build/Release/better_sqlite3.node',
@@ -42,8 +40,8 @@ export class Scene {
     this.sites = [
       makeSite(join(this.dir, 'seen'), { hasLease: true }),
       makeSite(join(this.dir, 'seen-copied'), { hasLease: true, read: join(other, 'seen') }),
-      makeSite(join(this.dir, 'unseen')),
-      makeSite(join(this.dir, 'unseen-copied'), { read: join(other, 'unseen') }),
+      makeSite(join(this.dir, 'unseen'), { hasLease: false }),
+      makeSite(join(this.dir, 'unseen-copied'), { hasLease: false, read: join(other, 'unseen') }),
     ];
     for (const { dir, folders } of this.sites)
       for (const path of [dir, ...Object.values(folders)]) chmodSync(path, 0o777);
@@ -133,17 +131,22 @@ export const FAULTS = {
     weight: 12,
     needsRoot: true,
     async inject(scene, random) {
-      const site = random.pick(scene.sites);
+      const hasLease = random() < 0.3;
+      const site = random.pick(scene.sites.filter((each) => each.hasLease === hasLease));
       const ends = await Promise.all(Array.from({ length: UPLOADS }, () => scene.beginUpload(site)));
       await sleep(SETTLE_MS);
       const { proxy } = scene;
       const run = scene.startRun(site);
       // Killed as it moves the parts, or once their messages are on their way.
-      const killing = site.hasLease ? 'never' : random.pick(['never', 'never', 'moving', 'publishing']);
-      if (killing === 'publishing') proxy.after(GREETING_BYTES + random.below(1500), run.kill);
+      const killing = site.hasLease ? 'never' : random.pick(['never', 'moving', 'publishing']);
+      proxy.edit = (piece) => {
+        if (killing !== 'publishing' || !piece.includes(`"${scene.uploads.size - 1}.txt"`)) return;
+        proxy.mode = 'mute';
+        setTimeout(run.kill, 20);
+      };
       if (killing === 'moving' && (await afterArrivals(run, site, 1 + random.below(UPLOADS)))) run.kill();
       await run.done;
-      proxy.after(Number.POSITIVE_INFINITY);
+      Object.assign(proxy, { mode: 'open', edit() {} });
       await Promise.all(ends.map((end) => end()));
       if (run.signal && !run.stdout) return `unseen, and the run killed while ${killing}`;
       return run.json?.snapshot >= UPLOADS && (site.hasLease ? 'seen' : 'unseen');
