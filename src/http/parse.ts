@@ -50,10 +50,14 @@ export function parseName(name: string): string {
 
 /** A name, glob or id. What could take a matcher very long, or look outside the folders, is refused. */
 export function parseMatch(match: string): string {
-  const isCostly =
-    (match.match(/\*+/g)?.length ?? 0) > 4 || /[*+!]\(/.test(match) || match.split(/[{(]/).length > 5;
-  if (isCostly)
-    throw bad('match is too involved', 'Use at most four * and four groups, and none of *(), +() and !().');
+  const count = (pattern: RegExp, text = match) => text.match(pattern)?.length ?? 0;
+  // To picomatch, a + inside a group or after a class repeats what precedes it.
+  const repeats = count(/\*+/g) + count(/\+/g, match.replace(/^[^[{(]*/, ''));
+  if (repeats > 4 || count(/[{(]/g) > 4 || count(/[,|]/g) > 16 || /[*+!]\(|[)}]\+/.test(match))
+    throw bad(
+      'match is too involved',
+      'Use at most four *, four groups and 16 commas or bars; no + after a group; and none of *(), +() and !().',
+    );
   if (Buffer.byteLength(match) > MAX_NAME_BYTES || match.includes('\0') || match.split('/').includes('..'))
     throw bad('match is not a name inside the folders', 'Give a name, a glob or an id.');
   return match;

@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { expand } from '../../src/config/expand';
+import { parseMatch } from '../../src/http/parse';
 import { fuzz, TARGETS } from '../fuzz/fuzz.mjs';
 import { ROOT } from '../support/tools.mjs';
 
@@ -38,4 +39,16 @@ test('defaults nest 16 deep, and no deeper', () => {
   expect(nested(16)()).toBe('x');
   expect(nested(17)).toThrow('nested more than 16 deep');
   expect(nested(100_000)).toThrow('nested more than 16 deep');
+});
+
+test('a search is refused if its choices or repeats could take minutes to match', () => {
+  for (const glob of [
+    '{a,aa}+.',
+    '@(a+a+a+a+a+)b',
+    '[a]+[a]+[a]+[a]+[a]+b',
+    `{${'a,'.repeat(99)}a}`.repeat(4),
+  ])
+    expect(() => parseMatch(glob)).toThrow('too involved');
+  for (const glob of ['a+b+c+d+e+f.txt', 'Report (Q1+Q2).txt', '*.{csv,xml}'])
+    expect(parseMatch(glob)).toBe(glob);
 });
