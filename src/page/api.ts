@@ -21,7 +21,7 @@ export class RequestError extends Error {
 const TIMEOUT_MS = 60_000;
 
 const noAnswer = () =>
-  new RequestError(0, 'The daemon does not answer', 'Check that it is running, and the way to it.');
+  new RequestError(0, 'The daemon does not answer', 'Check that it is running, and that the network is up.');
 
 /** A proxy's answer may be anything. */
 function parse<T>(status: number, text: string): T {

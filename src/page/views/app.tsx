@@ -58,7 +58,8 @@ function Screen({ setToken }: { setToken(token?: string): void }) {
     if (isLocked) storeToken(undefined);
   }, [isLocked]);
   const slowness = { message: 'The daemon is slow to answer', hint: 'It may be busy, stopped or cut off.' };
-  const silence = error ?? (isLate ? slowness : undefined);
+  // The first answer waits for a count of the backlog, however long that takes.
+  const silence = error ?? (isLate && data ? slowness : undefined);
 
   return (
     <>

@@ -35,10 +35,13 @@ function headlineOf(sites: SiteOverview[], notes: Note[]): [Tone, string] {
 function describeWork(sites: SiteOverview[]): string {
   const last = timesOf(sites, ({ lastRun }) => lastRun?.startedAt).at(-1);
   const [running] = timesOf(sites, ({ holder }) => holder?.startedAt);
-  const [counted] = timesOf(sites, ({ countedAt }) => countedAt);
   const lastRun = last ? `The last run was ${ago(last)}.` : 'No run is on record.';
-  const work = running ? `A run has been under way for ${formatAge(ageOf(running))}.` : lastRun;
-  return counted && ageOf(counted) > OLD_COUNT_MS ? `${work} Files were counted ${ago(counted)}.` : work;
+  return running ? `A run has been under way for ${formatAge(ageOf(running))}.` : lastRun;
+}
+
+function describeCount(sites: SiteOverview[]): string {
+  const [counted] = timesOf(sites, ({ countedAt }) => countedAt);
+  return counted && ageOf(counted) > OLD_COUNT_MS ? ` Files were counted ${ago(counted)}.` : '';
 }
 
 function Figures({ sites }: { sites: SiteOverview[] }) {
@@ -84,7 +87,8 @@ export function Verdict({ sites, at, silence }: Props) {
     : notesOf(sites ?? []);
   const known: [Tone, string] = sites ? headlineOf(sites, notes) : ['quiet', 'Asking the daemon…'];
   const [tone, headline]: [Tone, string] = silence ? ['bad', 'Cannot reach the daemon'] : known;
-  const age = at ? `The figures are ${formatAge(Date.now() - at)} old. ` : '';
+  const age = at ? `It last answered ${formatAge(Date.now() - at)} ago. ` : '';
+  const work = sites ? describeWork(sites) : 'A large backlog takes a while to count.';
   useEffect(() => {
     const show = () => {
       // A hidden tab asks nothing, and so must not say that all is well.
@@ -101,7 +105,10 @@ export function Verdict({ sites, at, silence }: Props) {
         <Mark tone={tone} />
         <div>
           <h1 aria-live="polite">{headline}</h1>
-          <p class="note">{silence ? `${age}The page keeps trying.` : sites && describeWork(sites)}</p>
+          <p class="note">
+            {silence ? `${age}The page keeps trying.` : work}
+            {sites && describeCount(sites)}
+          </p>
         </div>
       </div>
       {sites && <Figures sites={sites} />}
