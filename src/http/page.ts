@@ -2,6 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { version } from '../../package.json';
+import { problemOf } from '../core/errors';
 import { iso } from '../core/text';
 import type { FileCounts } from '../ledger/runs';
 import { newestFirst } from '../operations/trace';
@@ -53,12 +54,28 @@ async function briefStatus(site: ServedSite): Promise<Brief<SiteStatus>> {
   return { ...brief, countedAt };
 }
 
+const OLD_COUNT_MS = 5000;
+
+/** The count of a large backlog is kept for minutes. Health is quick to read, and must not wait for the next. */
+async function currentStatus(site: ServedSite): Promise<Brief<SiteStatus>> {
+  const status = await site.cache.get('status', () => briefStatus(site));
+  if (!('backlog' in status) || Date.now() - Date.parse(status.countedAt) < OLD_COUNT_MS) return status;
+  const health = await site.cache
+    .get('health', () => site.read('health'))
+    .catch((error) => ({ healthy: false, problems: [problemOf(error)] }));
+  // Only a count finds that `unread` cannot be listed, or that a delivery is overdue, which it names last.
+  const hadBadRun = status.holder?.stalled || ['failed', 'crashed'].includes(status.lastRun?.outcome ?? '');
+  const overdue = status.overdue ? status.problems.slice(-1) : [];
+  const problems = [...health.problems, ...(health.healthy && !hadBadRun ? status.problems : overdue)];
+  return { ...status, ...health, healthy: problems.length === 0, problems };
+}
+
 async function overview(sites: ServedSite[], _: URLSearchParams, canUpload: boolean): Promise<Answer> {
   const rows = sites.map(async (site) => ({
     feed: site.feed,
     canUpload,
     maxUpload: site.options.maxUpload,
-    status: await site.cache.get('status', () => briefStatus(site)),
+    status: await currentStatus(site),
   }));
   return json({ version, sites: await Promise.all(rows) } satisfies Overview);
 }

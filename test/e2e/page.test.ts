@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { openPage, requestsOf, section, shows, updates } from '../support/browser.mjs';
 import { FeedsSite } from '../support/feeds.mjs';
+import { NEVER, serve as serveApi } from '../support/http.mjs';
 import { proxied, Site, scratch } from '../support/site.mjs';
 import { freePort, sleep, until } from '../support/util.mjs';
 
@@ -262,7 +263,7 @@ test('it says when the daemon is stopped or gone, piles up no requests, and reco
   await shows(headline(page), 'All is well');
   const asked = requestsOf(page);
   daemon.kill('SIGSTOP');
-  await shows(section(page, 'Health'), /Cannot reach the daemon The figures are \d+s old.*slow to answer/);
+  await shows(section(page, 'Health'), /Cannot reach the daemon It last answered \w+ ago.*slow to answer/);
   expect(asked.filter((url) => url.endsWith('overview')).length).toBeLessThanOrEqual(2);
   await daemon.stop('SIGKILL');
   await shows(section(page, 'Health'), 'does not answer');
@@ -295,6 +296,21 @@ test('a backlog that stands still is not listed over and over, and a hidden tab 
   await sleep(5000);
   expect([asked, await page.title()]).toEqual([[], 'sweeper']);
   await Promise.all([updates(page, 1), setHidden(false)]);
+});
+
+test('health stays fresh while a slow count is kept', async () => {
+  const proxy = await proxied();
+  proxy.mode = 'closed';
+  const site = new Site();
+  site.dropMany(20);
+  const { client } = await serveApi(site, NEVER, site.shim({ DELAY_US: 300_000 }));
+  const status = async () => (await client.get('/page/overview')).json.sites[0].status;
+  const { countedAt, healthy } = await status();
+  expect(healthy).toBe(true);
+
+  await site.run('--broker', proxy.url);
+  await until('the failure', async () => !(await status()).healthy, undefined, 500);
+  expect(await status()).toMatchObject({ countedAt, backlog: 20, lastRun: { outcome: 'failed' } });
 });
 
 test('it works under the path prefix of a reverse proxy', async () => {
