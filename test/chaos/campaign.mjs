@@ -13,9 +13,10 @@ import * as power from './scenes/power.mjs';
 import * as records from './scenes/records.mjs';
 import * as runs from './scenes/runs.mjs';
 import * as uploader from './scenes/uploader.mjs';
+import * as workers from './scenes/workers.mjs';
 import { QUEUE, Stage, startConsumer } from './stage.mjs';
 
-const SCENES = { runs, power, uploader, records, feeds, http };
+const SCENES = { runs, power, uploader, records, feeds, http, workers };
 const MAX_MISSES = 20;
 
 export const KINDS = Object.fromEntries(
