@@ -234,7 +234,7 @@ components:
       { description: "The key was used for another file, or the file is below `minSize`.", content: *problem }
     Unavailable:
       {
-        description: "Too many uploads at once, or a folder or the ledger is out of order. Try again.",
+        description: "Too many uploads or searches at once, or a folder or the ledger is out of order. Try again.",
         content: *problem,
       }
     DiskFull: { description: The disk is full., content: *problem }

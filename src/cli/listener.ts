@@ -5,5 +5,8 @@ import type { Listener } from '../http/server';
 /** The tokens are read only by a daemon that listens. */
 export function listenerOf(config: Config): Listener | undefined {
   const address = config.values.listen;
-  return address && { address, tokens: readTokens(config, process.env) };
+  const listener = address && { address, tokens: readTokens(config, process.env) };
+  // The daemon's own child processes have no use for it.
+  delete process.env.SWEEPER_TOKEN;
+  return listener;
 }

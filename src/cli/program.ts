@@ -63,7 +63,14 @@ export function buildProgram(
       writeOut: (text) => stdout().write(text),
       writeErr: (text) => stderr().write(text),
       // An unknown flag is quoted back with its value.
-      outputError: (text, write) => write(redact(text).split('\n').map(printable).join('\n')),
+      outputError: (text, write) =>
+        write(
+          redact(text)
+            .replace(/(unknown option '--[\w-]+)=.*'/s, "$1'")
+            .split('\n')
+            .map(printable)
+            .join('\n'),
+        ),
     })
     .showHelpAfterError('Add --help to see the usage.')
     .addHelpText('after', examplesHelp(specs.flatMap((spec) => spec.examples.slice(0, 1))))

@@ -1,4 +1,5 @@
 // The settings in effect, as a user would write them, with where each came from and no secret.
+import { existsSync } from 'node:fs';
 import { parseEndpoint } from '../broker/endpoint';
 import type { Route } from '../core/route';
 import { redact } from '../core/text';
@@ -63,6 +64,8 @@ export function explain(config: Config, env: NodeJS.ProcessEnv): Explanation {
     const { kind } = settingOf(key);
     if (value === undefined) return null;
     if (kind === brokers) return (value as string[]).map(maskUrl);
+    // It may be the token itself.
+    if (key === 'tokenFile' && !existsSync(value as string)) return '***';
     const isInFile = written?.source === 'file';
     const texts = (written?.texts ?? []).map(isInFile ? masked : redact);
     if (isInFile && written.texts.some(hidesSecret)) return kind.split ? texts : (texts.at(-1) ?? null);

@@ -58,6 +58,13 @@ function entriesOf(node: Node, known: string[], what: string): Entry[] {
         'All feeds share it: set it at the top level, or give this feed a config of its own.',
       );
     }
+    if (key === 'token' && known.includes('tokenFile')) {
+      throw new Fault(
+        'usage',
+        `${where}: a token cannot be written in the config`,
+        'Put it in a file of its own and name that as tokenFile, or set SWEEPER_TOKEN.',
+      );
+    }
     if (!known.includes(key)) {
       const rest =
         known === TOP_KEYS || known === FEED_KEYS

@@ -82,7 +82,14 @@ function ownGlobs(
       path && (below(unread, path) ?? below(realUnread, join(cache.realPath(dirname(path)), basename(path))));
     return name && !isOwn(name) ? [`./${escapeGlob(name)}${ending}`] : [];
   };
-  const files = [file, values.brokerFile, values['tls.ca'], values['tls.cert'], values['tls.key']];
+  const files = [
+    file,
+    values.brokerFile,
+    values.tokenFile,
+    values['tls.ca'],
+    values['tls.cert'],
+    values['tls.key'],
+  ];
   return [...[...files, ...Object.values(others)].flatMap((path) => globOf(path)), ...globOf(state, '*')];
 }
 

@@ -38,15 +38,22 @@ type Wake = (trigger: Trigger) => Promise<SweepReport | undefined>;
 
 const NO_WATCHES = () => ({ set() {}, close() {} });
 
-/** Sweeps for uploads take turns with the others, or a steady flow of them would get every tick skipped. */
+/**
+ * Sweeps for uploads take turns with the others, or a steady flow of them would get every tick skipped.
+ * A tick waits only for one that has begun: behind any other run it is skipped, and reports a stall.
+ */
 function takingTurns(wake: Wake, isStopped: () => boolean): Wake {
-  let upload: Promise<unknown> = Promise.resolve();
+  let upload: ReturnType<Wake> = Promise.resolve(undefined);
   let others: Promise<unknown> = Promise.resolve();
-  return (trigger) => {
-    const turn = trigger === 'upload' ? others : upload;
-    const sweeping = turn.then(() => (isStopped() ? undefined : wake(trigger)));
-    if (trigger === 'upload') upload = sweeping;
-    else others = Promise.all([others, sweeping]).then(() => {});
+  const begin = async (trigger: Trigger) => (isStopped() ? undefined : wake(trigger));
+  return async (trigger) => {
+    if (trigger === 'upload') {
+      await others;
+      upload = begin(trigger);
+      return upload;
+    }
+    const sweeping = upload.then(() => begin(trigger));
+    others = Promise.all([others, sweeping]).then(() => {});
     return sweeping;
   };
 }

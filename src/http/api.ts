@@ -33,12 +33,6 @@ function siteOf(call: Call): ServedSite {
   );
 }
 
-function hangUpOf({ response }: Call): AbortSignal {
-  const hungUp = new AbortController();
-  response.once('close', () => hungUp.abort());
-  return hungUp.signal;
-}
-
 async function paged<Row>({ query }: Call, find: (count: number) => Promise<Row[]>): Promise<Answer> {
   const offset = parseCount(query, 'offset', OFFSET);
   const end = offset + parseCount(query, 'limit', LIMIT);
@@ -66,9 +60,9 @@ export function fileFinder(query: URLSearchParams): (site: ServedSite, count: nu
   const state = parseChoice(query, 'state', LISTED_STATES);
   const match = query.get('match');
   if (state && match) throw new HttpError(400, 'match and state cannot go together', 'Choose one.');
-  if (state) return (site, count) => site.read('filesInState', state, count);
+  if (state) return (site, count) => site.search('filesInState', state, count);
   const wanted = parseMatch(match || '*');
-  return (site, count) => site.read('search', wanted, count);
+  return (site, count) => site.search('search', wanted, count);
 }
 
 async function getStatus(call: Call): Promise<Answer> {
@@ -93,7 +87,6 @@ function getFiles(call: Call): Promise<Answer> {
 async function getFile(call: Call): Promise<Answer> {
   const [site, id] = [siteOf(call), call.rest.toLowerCase()];
   const waitMs = parseWait(call.query.get('wait'));
-  const hungUp = hangUpOf(call);
   const [found] = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/.test(id)
     ? await site.read('traceIds', [id])
     : [];
@@ -101,7 +94,7 @@ async function getFile(call: Call): Promise<Answer> {
     const hint = 'Its record may be past historyRetention. To look for a name, use /files?match=<name>.';
     throw new HttpError(404, 'No file has this id', hint);
   }
-  const [later] = await site.waiters.wait([id], waitMs, hungUp);
+  const [later] = await site.waiters.wait([id], waitMs, call.request.socket);
   return json(site.withFeed(later ?? found));
 }
 
@@ -109,12 +102,11 @@ async function getFile(call: Call): Promise<Answer> {
 async function upload(call: Call, name: string | undefined): Promise<Answer> {
   const site = siteOf(call);
   const waitMs = parseWait(call.query.get('wait'));
-  const hungUp = hangUpOf(call);
   const files = await site.uploads.accept(call.request, call.response, name);
   const traces = await site.waiters.wait(
     files.map(({ id }) => id),
     waitMs,
-    hungUp,
+    call.request.socket,
   );
   const answers = files.map((file, index) => site.withFeed({ ...file, ...traces[index] }));
   const location = `${call.feed ? `/feeds/${call.feed}` : ''}/files/${files[0]?.id}`;

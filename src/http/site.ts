@@ -6,6 +6,7 @@ import type { JobArguments, JobName, JobResult } from '../feeds/jobs';
 import type { FeedRunner } from '../feeds/runner';
 import { type FeedStatus, readFeedStatus } from '../feeds/status';
 import type { SweepOptions } from '../sweep/options';
+import { HttpError, RETRY_SOON } from './answer';
 import { Cache } from './cache';
 import { Uploads } from './upload/uploads';
 import { Waiters } from './waiters';
@@ -16,6 +17,9 @@ export type SiteStatus = FeedStatus extends infer Each
     : never
   : never;
 
+/** Searches take turns, and one goes on after its client has given up. */
+const MAX_SEARCHES = 32;
+
 export class ServedSite {
   readonly feed: string | undefined;
   readonly options: SweepOptions;
@@ -23,6 +27,8 @@ export class ServedSite {
   readonly uploads: Uploads;
   readonly waiters: Waiters;
   readonly cache = new Cache();
+  private searches = 0;
+  private counting: Promise<SiteStatus> | undefined;
 
   /** `onUpload` wakes a sweep. */
   constructor(
@@ -48,9 +54,26 @@ export class ServedSite {
     return (await this.runner.read(this.site, name, ...args)).value;
   }
 
-  async status(): Promise<SiteStatus> {
-    const { feed: _, ...status } = await readFeedStatus(this.runner, this.site);
-    return status;
+  /** `read`, for what may go through all of `unread` or of the ledger. */
+  async search<Name extends JobName>(name: Name, ...args: JobArguments<Name>): Promise<JobResult<Name>> {
+    if (this.searches >= MAX_SEARCHES)
+      throw new HttpError(
+        503,
+        `${MAX_SEARCHES} searches are under way`,
+        'Try again in a moment.',
+        RETRY_SOON,
+      );
+    this.searches++;
+    return this.read(name, ...args).finally(() => this.searches--);
+  }
+
+  /** Counting a large backlog takes seconds, so requests that overlap share one count. */
+  status(): Promise<SiteStatus> {
+    this.counting ??= readFeedStatus(this.runner, this.site).then(({ feed: _, ...status }) => {
+      this.counting = undefined;
+      return status;
+    });
+    return this.counting;
   }
 
   withFeed<Row extends object>(row: Row): Row & { feed?: string } {

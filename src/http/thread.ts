@@ -39,6 +39,8 @@ async function listen({ address, tokens }: Listener, subject: Subject): Promise<
 
   // An upload may take as long as it keeps moving, which `receive.ts` sees to.
   const server = createServer({ requestTimeout: 0, headersTimeout: 60_000 });
+  // Or a client that closes its half after the request, as `nc -N` does, would get no answer.
+  Object.assign(server, { httpAllowHalfOpen: true });
   try {
     await once(server.listen(address.port, address.host), 'listening');
   } catch (error) {

@@ -1,5 +1,6 @@
 // `?wait`: holds requests until their files have got as far as they will. It asks the ledger, because
 // another process may be the one that sends a file or records its result.
+import type { Socket } from 'node:net';
 import { deferred, onAbort, sleep } from '../core/async';
 import type { Trace } from '../operations/trace';
 
@@ -35,19 +36,23 @@ export class Waiters {
     });
   }
 
-  /** Gives what was last seen of each file. It never throws. */
-  async wait(ids: string[], timeoutMs: number, hungUp: AbortSignal): Promise<Traces> {
-    if (!timeoutMs || this.waiters.size >= MAX_WAITERS || this.closing.aborted) return [];
+  /**
+   * Gives what was last seen of each file, and never throws. A client that has closed its half of the
+   * connection looks like one that has gone, so either ends the wait.
+   */
+  async wait(ids: string[], timeoutMs: number, socket: Socket): Promise<Traces> {
+    if (!timeoutMs || !socket.readable || this.waiters.size >= MAX_WAITERS || this.closing.aborted) return [];
     const ended = deferred();
     const waiter: Waiter = { ids, traces: [], end: ended.resolve };
     const timer = setTimeout(waiter.end, timeoutMs);
-    const unlisten = onAbort(hungUp, waiter.end);
+    // Pipelined requests share the socket.
+    socket.setMaxListeners(0).on('end', waiter.end).on('close', waiter.end);
     this.waiters.add(waiter);
     this.lastJoinedAt = performance.now();
     if (!this.isPolling) void this.poll();
     await ended.promise;
     clearTimeout(timer);
-    unlisten();
+    socket.off('end', waiter.end).off('close', waiter.end);
     this.waiters.delete(waiter);
     return waiter.traces;
   }

@@ -1,7 +1,8 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { FeedsSite } from '../support/feeds.mjs';
 import { Client, NEVER, OPENAPI, serve, TOKEN } from '../support/http.mjs';
+import { treeOf } from '../support/process-tree.mjs';
 import { Site, scratch } from '../support/site.mjs';
 import { filesUnder, freePort, until } from '../support/util.mjs';
 
@@ -135,6 +136,44 @@ test('a token file may be saved in any way, and one that holds no token stops th
     }
     await site.sweep({ env });
   }
+});
+
+test('a token that is written where it does not belong is not shown', async () => {
+  const site = new Site();
+  const daemon = ['run', '--watch', '--listen', '0'];
+  const expectHidden = async (args, words) => {
+    const { stdout, stderr } = await site.sweeper(...args);
+    expect(stdout + stderr).toMatch(words);
+    expect(stdout + stderr).not.toContain(TOKEN);
+  };
+  await expectHidden([...daemon, `--token=${TOKEN}`], "unknown option '--token'");
+  await expectHidden([...daemon, '--token-file', TOKEN], 'Cannot read tokenFile (--token-file)');
+  site.configure(`token: ${TOKEN}`);
+  await expectHidden(daemon, 'name that as tokenFile');
+  for (const yaml of [`tokenFile: ${TOKEN}`, `feeds: { acme: { tokenFile: ${TOKEN} } }`]) {
+    site.configure(yaml);
+    await expectHidden(['config'], /tokenFile +\*\*\*/);
+    await expectHidden(['check'], 'Cannot read tokenFile');
+  }
+});
+
+test('a token file inside unread is not swept, and no upload can take its name', async () => {
+  const dir = scratch();
+  const site = new Site({ UNREAD: dir, INCLUDE: '*', TOKEN_FILE: `${dir}/token` }, dir);
+  site.drop('token', TOKEN);
+  await site.sweep();
+  const { client } = await serve(site, NEVER, NO_TOKEN);
+  expect((await client.put('token')).status).toBe(415);
+  expect((await client.put('a.txt?wait=2m')).status).toBe(200);
+  expect(await site.sentNames()).toEqual(['a.txt']);
+});
+
+test("a daemon's child processes do not get its token", async () => {
+  const { client, daemon } = await serve(new Site());
+  await client.get('/files?match=a');
+  const children = treeOf(daemon).slice(1);
+  expect(children).toHaveLength(1);
+  expect(readFileSync(`/proc/${children[0].pid}/environ`, 'utf8')).not.toContain(TOKEN);
 });
 
 test("each feed is under its own path, and a feed's token opens that feed alone", async () => {

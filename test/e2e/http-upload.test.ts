@@ -122,6 +122,17 @@ test('a steady flow of uploads gets no tick of the schedule skipped', async () =
   expect(ticks().map(({ outcome }) => outcome)).toContain('success');
 });
 
+test('an upload that waits behind a long run does not hold back the ticks that are skipped', async () => {
+  const site = new Site({ RATE: '1/h' });
+  site.dropMany(3);
+  const { client, daemon } = await serve(site, ['--schedule', '* * * * * *']);
+  const skips = () => daemon.lines.filter(({ outcome }) => outcome === 'skipped').length;
+  await until('a skipped tick', skips);
+  expect((await client.put('a.txt')).status).toBe(202);
+  const before = skips();
+  await until('more skipped ticks', () => skips() > before + 2);
+});
+
 test('a name that would leave the folder, or never be taken, is refused, and nothing is left', async () => {
   const site = new Site({
     INCLUDE: '*.txt,*.done',

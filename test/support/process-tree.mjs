@@ -20,7 +20,7 @@ function describe(pid) {
   }
 }
 
-function treeOf({ child }) {
+export function treeOf({ child }) {
   if (child.exitCode !== null || child.signalCode) return [];
   const all = readdirSync('/proc')
     .filter((name) => /^\d+$/.test(name))

@@ -11,7 +11,8 @@ import { ownProcessId } from '../../system/processes';
 import { HttpError, RETRY_SOON } from '../answer';
 import { parseContentDigest, parseIdempotencyKey } from '../parse';
 import type { ServedSite } from '../site';
-import { type Bytes, bodyOf, filesOfForm, formParser } from './body';
+import { type Bytes, bodyOf } from './body';
+import { Form } from './form';
 import { nameChecker } from './names';
 
 export type Accepted = Received & Pick<Trace, 'state'>;
@@ -55,21 +56,17 @@ export class Uploads {
   ): Promise<Accepted[]> {
     const { maxUpload, uploadTimeout: timeoutMs } = this.site.options;
     if (name !== undefined) this.requireTaken(name);
-    const parser = name === undefined ? formParser(request) : undefined;
     refusePartial(request);
     const key = parseIdempotencyKey(headerOf(request, 'idempotency-key'));
     const digests = parseContentDigest(headerOf(request, 'content-digest'));
     const length = Number(request.headers['content-length'] ?? 0);
-    const maxBytes = maxUpload + (parser ? FORM_OVERHEAD_BYTES : 0);
+    const maxBytes = maxUpload + (name === undefined ? FORM_OVERHEAD_BYTES : 0);
     if (length > maxBytes) throw this.tooLarge();
 
-    const body = (async function* (rules: Parameters<typeof bodyOf>[1]) {
-      if (/100-continue/i.test(request.headers.expect ?? '')) response.writeContinue();
-      yield* bodyOf(request, rules);
-    })({ maxBytes, tooLarge: () => this.tooLarge(), timeoutMs, digests });
-    const parts = parser ? filesOfForm(parser, body) : [{ name: name ?? '', bytes: body }];
-    return this.inSlot(key, (begun) =>
-      this.receiveAll(parts, length, begun).then((files) => this.commit(files, key, begun)),
+    const body = bodyOf(request, response, { maxBytes, tooLarge: () => this.tooLarge(), timeoutMs, digests });
+    const parts = name === undefined ? new Form(request, body).files() : [{ name, bytes: body }];
+    return this.inSlot(key, async (begun) =>
+      this.commit(await this.receiveAll(parts, length, begun), key, begun),
     );
   }
 
