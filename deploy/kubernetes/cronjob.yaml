@@ -15,7 +15,7 @@ spec:
       backoffLimit: 2
       podFailurePolicy:
         rules:
-          # Wrong config (2) and a partial run (3) will not fix by being tried again at once.
+          # Wrong config (2) and a partial run (3) are not cured by trying again at once.
           - action: FailJob
             onExitCodes:
               containerName: sweeper

@@ -9,9 +9,9 @@ import type { BrokerAccess, Endpoint, TlsFiles } from './endpoint';
 const CLOSE_TIMEOUT_MS = 1000;
 
 /** What it takes to use a connection, which a share of one has too. */
-export type Link = Pick<Connection, keyof Connection>;
+export type Connection = Pick<AmqpConnection, keyof AmqpConnection>;
 
-export class Connection {
+export class AmqpConnection {
   /** Why the connection ended. Undefined while it lives. */
   ended: string | undefined;
   /** The alarm for which the broker has stopped reading from us. */
@@ -55,7 +55,7 @@ export class Connection {
       const timer = setTimeout(() => socket.abort(), timerDelay(dialTimeoutMs));
       const unlisten = onAbort(signal, () => socket.abort());
       try {
-        return new Connection(
+        return new AmqpConnection(
           await dial(endpoint, tls, access.timeoutMs, socket.signal),
           socket,
           endpoint.label,

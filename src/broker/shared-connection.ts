@@ -1,13 +1,13 @@
 // One connection for many publishers. Each has a share, which it can end without ending the others'.
 import type { Channel, ConfirmChannel } from 'amqplib';
 import { deferred, onAbort, sleep } from '../core/async';
-import { Connection, type Link } from './connection';
+import { AmqpConnection, type Connection } from './connection';
 import type { BrokerAccess } from './endpoint';
 
 /** A broker that cannot close a channel in this time is of no use to the other shares either. */
 const CLOSE_TIMEOUT_MS = 2000;
 
-class Share implements Link {
+class Share implements Connection {
   private readonly channels = new Set<ConfirmChannel>();
   private readonly opening = new Set<Promise<unknown>>();
   private closing: Promise<void> | undefined;
@@ -83,7 +83,7 @@ export class SharedConnection {
   constructor(private readonly access: BrokerAccess) {}
 
   /** Connects if need be. Those who ask meanwhile share the attempt, and `signal` ends only the wait. */
-  async share(signal: AbortSignal): Promise<Link> {
+  async share(signal: AbortSignal): Promise<Connection> {
     if (this.connection && !this.connection.ended) return new Share(this.connection);
     this.connecting ??= this.connect().finally(() => {
       this.connecting = undefined;
@@ -99,7 +99,7 @@ export class SharedConnection {
   }
 
   private async connect(): Promise<Connection> {
-    this.connection = await Connection.open(this.access, this.closed.signal, this.connection?.label);
+    this.connection = await AmqpConnection.open(this.access, this.closed.signal, this.connection?.label);
     return this.connection;
   }
 }

@@ -3,12 +3,12 @@
 import type { Channel } from 'amqplib';
 import { codeOf } from '../core/errors';
 import type { QueueSpec, QueueType, Route } from '../core/route';
-import type { Link } from './connection';
+import type { Connection } from './connection';
 
 type Request = (channel: Channel) => Promise<unknown>;
 
 /** Without `create`, a missing one throws the broker's 404. */
-async function ensure(connection: Link, check: Request, create: Request | false): Promise<void> {
+async function ensure(connection: Connection, check: Request, create: Request | false): Promise<void> {
   try {
     await connection.withChannel(check);
   } catch (error) {
@@ -20,7 +20,12 @@ async function ensure(connection: Link, check: Request, create: Request | false)
   }
 }
 
-export function ensureQueue(connection: Link, name: string, declare: boolean, args: object): Promise<void> {
+export function ensureQueue(
+  connection: Connection,
+  name: string,
+  declare: boolean,
+  args: object,
+): Promise<void> {
   const create: Request = (channel) => channel.assertQueue(name, { durable: true, arguments: args });
   return ensure(connection, (channel) => channel.checkQueue(name), declare && create);
 }
@@ -37,7 +42,7 @@ export const deadLetterArguments = (queue: string): object => ({
 });
 
 export async function ensureWorkQueue(
-  connection: Link,
+  connection: Connection,
   { queue, queueType, deadLetter, declare, queueArguments = '{}' }: QueueSpec,
 ): Promise<void> {
   if (deadLetter && declare) await ensureQueue(connection, deadLetter, true, typeArgument(queueType));
@@ -49,7 +54,7 @@ export async function ensureWorkQueue(
   });
 }
 
-export async function ensureRoute(connection: Link, route: Route): Promise<void> {
+export async function ensureRoute(connection: Connection, route: Route): Promise<void> {
   const { exchange, declare } = route;
   if (!exchange) return ensureWorkQueue(connection, route);
   const create: Request = (channel) =>

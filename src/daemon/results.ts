@@ -1,7 +1,7 @@
 // Reads the reply queues for as long as the daemon is up, whether or not a sweep is under way. Each site and
 // each queue has a loop of its own, so one that is frozen or refused holds up no other.
 import { setMaxListeners } from 'node:events';
-import type { Link } from '../broker/connection';
+import type { Connection } from '../broker/connection';
 import type { BrokerAccess } from '../broker/endpoint';
 import { AnswerReader, replyFault } from '../broker/results/reader';
 import { openReplyQueue } from '../broker/results/reply-queue';
@@ -31,7 +31,7 @@ class Listener {
 
   constructor(
     private readonly store: AnswerStore,
-    private readonly connection: SharedConnection,
+    private readonly shared: SharedConnection,
     private readonly timeoutMs: number,
     private readonly stop: AbortSignal,
   ) {}
@@ -64,20 +64,20 @@ class Listener {
 
   private async read(spec: ReplyQueue): Promise<undefined> {
     const { store } = this;
-    const link = await this.connection.share(this.stop);
-    const unlisten = onAbort(this.stop, () => link.abort());
+    const connection = await this.shared.share(this.stop);
+    const unlisten = onAbort(this.stop, () => connection.abort());
     try {
-      const source = await this.inTime(link, () => openReplyQueue(link, spec));
+      const source = await this.inTime(connection, () => openReplyQueue(connection, spec));
       const { queue } = source;
       // The sweeps must name the queue that is read here.
       if (queue !== spec.queue && !(await this.persist(() => store.replyQueues(source)))) return undefined;
       spec.queue = queue;
-      const reader = await this.inTime(link, () => AnswerReader.open(link, source));
+      const reader = await this.inTime(connection, () => AnswerReader.open(connection, source));
       store.log[this.lastTrouble ? 'info' : 'debug']({ queue }, `Reading results from queue "${queue}"`);
       for (let hasWarned = false; ; ) {
         const answers = await reader.next();
         if (!answers) {
-          await this.inTime(link, () => reader.passOn());
+          await this.inTime(connection, () => reader.passOn());
           continue;
         }
         const unknown = answers.length ? await this.persist(() => store.record(answers)) : [];
@@ -94,12 +94,12 @@ class Listener {
       throw replyFault(spec.queue, error);
     } finally {
       unlisten();
-      await link.close();
+      await connection.close();
     }
   }
 
-  private inTime<T>(link: Link, work: () => Promise<T>): Promise<T> {
-    return new Watchdog(this.timeoutMs, () => link.abort()).watch(work);
+  private inTime<T>(connection: Connection, work: () => Promise<T>): Promise<T> {
+    return new Watchdog(this.timeoutMs, () => connection.abort()).watch(work);
   }
 }
 

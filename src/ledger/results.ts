@@ -53,13 +53,11 @@ export class Results {
   }
 
   /** Newest first. A file that is still pending is not among them. */
-  failedFiles(limit: number, offset = 0): FileRow[] {
-    return this.files(FAILED, limit, offset);
-  }
-
-  /** Newest first. A file that is still pending is not among them. */
-  awaitedFiles(limit: number, offset = 0): FileRow[] {
-    return this.files(AWAITED, limit, offset);
+  failedFiles(limit: number): FileRow[] {
+    const sql = `${SELECT_FILES} WHERE id IN (SELECT id FROM results WHERE ${FAILED}
+      AND EXISTS (SELECT 1 FROM files WHERE files.id = results.id)
+      ORDER BY sent_at DESC, id DESC LIMIT ?) ORDER BY seq DESC`;
+    return this.sql.all(sql, limit);
   }
 
   /** The same files a page at a time: newest first, kind after kind, and each once. */
@@ -136,12 +134,5 @@ export class Results {
 
   noteCollected(at: number): void {
     this.sql.run(`REPLACE INTO totals VALUES ('collectedAt', ?)`, at);
-  }
-
-  private files(open: string, limit: number, offset: number): FileRow[] {
-    const sql = `${SELECT_FILES} WHERE id IN (SELECT id FROM results WHERE ${open}
-      AND EXISTS (SELECT 1 FROM files WHERE files.id = results.id)
-      ORDER BY sent_at DESC, id DESC LIMIT ? OFFSET ?) ORDER BY seq DESC`;
-    return this.sql.all(sql, limit, offset);
   }
 }

@@ -1,6 +1,6 @@
 // What `sweeper check` tests. It creates, moves and publishes nothing.
 import { existsSync, statSync } from 'node:fs';
-import { Connection } from '../broker/connection';
+import { AmqpConnection, type Connection } from '../broker/connection';
 import type { BrokerAccess } from '../broker/endpoint';
 import { probeReplyQueue, probeRoute } from '../broker/probe';
 import { Fault, type Problem } from '../core/errors';
@@ -138,7 +138,7 @@ export async function checkBroker(
   for (const endpoint of endpoints) {
     await list.check('broker', async () => {
       connections.push(
-        await Connection.open(
+        await AmqpConnection.open(
           { load: () => ({ endpoints: [endpoint], tls }), timeoutMs },
           new AbortController().signal,
         ),

@@ -29,7 +29,7 @@ function failed({ folders }: SweepOptions, { ledger }: OpenSite, limit: number):
     if (existsSync(trace.path) && found.push(trace) === limit) break;
   }
   const answered = ledger.results
-    .failedFiles(limit, 0)
+    .failedFiles(limit)
     .map((row) => withResult(ledger, traceOfRow(row, folders)));
   return [...found, ...answered].sort(newestFirst);
 }

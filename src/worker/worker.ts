@@ -1,6 +1,6 @@
 // The worker: subscribes, gives each message to the handler, and subscribes again whenever that ends.
 import { setMaxListeners } from 'node:events';
-import { Connection } from '../broker/connection';
+import { AmqpConnection, type Connection } from '../broker/connection';
 import { type Delivery, Subscription, type SubscriptionOptions } from '../broker/consume/subscription';
 import { isLoginRefusal } from '../broker/diagnose';
 import type { BrokerAccess } from '../broker/endpoint';
@@ -85,7 +85,7 @@ class Worker {
       await sleep(backoff(++failures, 200, 10_000), signal)
     ) {
       try {
-        connection = await Connection.open(access, signal, connection?.label);
+        connection = await AmqpConnection.open(access, signal, connection?.label);
         const [started, settled] = [performance.now(), this.settled()];
         const reason = await this.serve(connection);
         if (performance.now() - started > STABLE_MS || this.settled() > settled)

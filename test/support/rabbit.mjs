@@ -1,7 +1,7 @@
 // A throwaway RabbitMQ on free loopback ports: the installed server, or else a container.
 import { execFile, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -154,7 +154,14 @@ export async function startBroker({ configure = () => [], plugins = [], peer } =
     destroy() {
       started.delete(broker);
       node.remove();
-      rmSync(dir, { recursive: true, force: true, maxRetries: 10 });
+      // A broker that is being killed may still create a file, which `maxRetries` alone would never remove.
+      for (let tries = 20; existsSync(dir); tries--) {
+        try {
+          rmSync(dir, { recursive: true, force: true, maxRetries: 2 });
+        } catch (error) {
+          if (!tries) throw error;
+        }
+      }
     },
   };
   started.add(broker);

@@ -4,7 +4,7 @@
 import type { ConfirmChannel, Message, Options } from 'amqplib';
 import { ANSWER_TYPE } from '../../core/answer';
 import { codeOf, Fault, type Problem } from '../../core/errors';
-import { Connection } from '../connection';
+import { AmqpConnection, type Connection } from '../connection';
 import { brokerReason, channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import { Watchdog } from '../watchdog';
@@ -109,7 +109,7 @@ export class Republisher {
 
   private async open(): Promise<OpenChannel> {
     if (!this.connection || this.connection.ended)
-      this.connection = await Connection.open(this.access, this.closing.signal);
+      this.connection = await AmqpConnection.open(this.access, this.closing.signal);
     const open: OpenChannel = { channel: await this.connection.channel() };
     // Every publish under way listens for returns.
     open.channel.setMaxListeners(0);

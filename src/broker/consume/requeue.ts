@@ -1,6 +1,6 @@
 import { codeOf, type Problem } from '../../core/errors';
 import type { QueueSpec } from '../../core/route';
-import { Connection } from '../connection';
+import { AmqpConnection } from '../connection';
 import type { BrokerAccess } from '../endpoint';
 import { request } from '../request';
 import { needsRepublishing, sourceQueueOf, workerHeaders } from './headers';
@@ -28,7 +28,7 @@ export async function requeueDead(
   dryRun: boolean,
   signal: AbortSignal,
 ): Promise<RequeueReport> {
-  const connection = await Connection.open(access, signal);
+  const connection = await AmqpConnection.open(access, signal);
   // Somebody is waiting for this command, so it does not wait out an alarm.
   const republisher = new Republisher(access, AbortSignal.abort());
   const dead = deadQueueOf(spec);

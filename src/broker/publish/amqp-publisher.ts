@@ -8,7 +8,7 @@ import { codeOf, Fault, messageOf, type Problem } from '../../core/errors';
 import type { Log } from '../../core/log';
 import { describeRoute, type ReplyQueue, type Route } from '../../core/route';
 import { formatDuration } from '../../core/text';
-import { Connection, type Link } from '../connection';
+import { AmqpConnection, type Connection } from '../connection';
 import { channelRefusal, isChannelError } from '../diagnose';
 import type { BrokerAccess } from '../endpoint';
 import type { AnswerReader } from '../results/reader';
@@ -22,8 +22,8 @@ import { RouteChannel, type SizeBounds } from './route-channel';
 const REDECLARE_MS = 10_000;
 
 export class AmqpPublisher implements Publisher {
-  private connection: Link | undefined;
-  private connecting: Promise<Link> | undefined;
+  private connection: Connection | undefined;
+  private connecting: Promise<Connection> | undefined;
   private readonly channels = new Map<
     Route,
     { opening: Promise<RouteChannel | Problem>; opened?: RouteChannel | Problem }
@@ -43,8 +43,8 @@ export class AmqpPublisher implements Publisher {
   constructor(
     private readonly access: BrokerAccess,
     private readonly log: Log,
-    private readonly open = (signal: AbortSignal, last?: string): Promise<Link> =>
-      Connection.open(access, signal, last),
+    private readonly open = (signal: AbortSignal, last?: string): Promise<Connection> =>
+      AmqpConnection.open(access, signal, last),
   ) {
     this.watchdog = new Watchdog(access.timeoutMs, () => this.fail(this.timeoutFault()));
   }
@@ -208,7 +208,7 @@ export class AmqpPublisher implements Publisher {
     );
   }
 
-  private async liveConnection(): Promise<Link> {
+  private async liveConnection(): Promise<Connection> {
     this.failure.signal.throwIfAborted();
     if (!this.connection || this.connection.ended) {
       this.connecting ??= this.reopen().finally(() => {
@@ -217,10 +217,10 @@ export class AmqpPublisher implements Publisher {
       await this.connecting;
     }
     this.connected = true;
-    return this.connection as Link;
+    return this.connection as Connection;
   }
 
-  private async reopen(): Promise<Link> {
+  private async reopen(): Promise<Connection> {
     const { signal } = this.failure;
     if (this.connected && this.connection) {
       const { label, ended, blocked } = this.connection;
@@ -262,7 +262,7 @@ export class AmqpPublisher implements Publisher {
     }
   }
 
-  private async openChannel(connection: Link, route: Route): Promise<RouteChannel | Problem> {
+  private async openChannel(connection: Connection, route: Route): Promise<RouteChannel | Problem> {
     try {
       await ensureRoute(connection, route);
       return new RouteChannel(await connection.channel(), route, this.sizes, () => this.progress());

@@ -5,7 +5,7 @@ import { ANSWER_TYPE, type Answer, decodeAnswer, encodeAnswer } from '../../core
 import { backoff, sleep } from '../../core/async';
 import { Fault } from '../../core/errors';
 import type { ReplyQueue } from '../../core/route';
-import type { Link } from '../connection';
+import type { Connection } from '../connection';
 import { brokerReason, channelRefusal, isChannelError } from '../diagnose';
 
 const PREFETCH = 512;
@@ -64,7 +64,7 @@ export class AnswerReader {
     channel.on('close', () => this.fail(new Error('the connection was lost')));
   }
 
-  static async open(connection: Link, source: ReplyQueue): Promise<AnswerReader> {
+  static async open(connection: Connection, source: ReplyQueue): Promise<AnswerReader> {
     const channel = await connection.channel();
     const reader = new AnswerReader(channel, source);
     reader.backlog = (await channel.checkQueue(source.queue)).messageCount;

@@ -5,11 +5,11 @@
 // argument is that ledger's own name, and a declare with another is refused. It is deleted with the queue.
 import { codeOf } from '../../core/errors';
 import type { ReplyQueue } from '../../core/route';
-import type { Link } from '../connection';
+import type { Connection } from '../connection';
 import { ensureQueue, replyQueueArguments } from '../topology';
 
 /** Returns `spec` with the queue to use. Throws the broker's refusal. */
-export async function openReplyQueue(connection: Link, spec: ReplyQueue): Promise<ReplyQueue> {
+export async function openReplyQueue(connection: Connection, spec: ReplyQueue): Promise<ReplyQueue> {
   const { name, own, queue, declare } = spec;
   await ensureQueue(connection, queue, declare, replyQueueArguments(spec.queueType));
   if (queue === own || !declare) return spec;

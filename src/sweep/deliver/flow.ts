@@ -57,7 +57,7 @@ export class Flow {
     return isOut;
   }
 
-  /** Books a file's turn under the rate. Returns when it may be taken. */
+  /** Reserves a file's turn under the rate. Returns when it may be taken. */
   bookTake(): number {
     if (!this.intervalMs) return 0;
     const at = Math.max(this.takeAt, this.sendAt, Date.now());
