@@ -61,8 +61,7 @@ function expectationMetrics({ expectEveryMs, lastDeliveryAt, overdue = false }: 
   ];
 }
 
-function resultMetrics({ results }: Status): Metric[] {
-  if (!results) return [];
+function resultMetrics({ results = { awaited: 0, oldestAwaitedAt: null, failed: 0 } }: Status): Metric[] {
   return [
     gauge('results_awaited_files', 'Files for which an answer is outstanding.', results.awaited),
     gauge(
