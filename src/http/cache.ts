@@ -19,8 +19,10 @@ export class Cache {
 
   async get<T>(key: string, read: () => Promise<T>): Promise<T> {
     const entry = this.entries.get(key) ?? { freshUntil: 0 };
-    if (this.entries.size >= MAX_ENTRIES && !this.entries.has(key)) this.entries.clear();
+    // A map keeps its order, so the first is the one that was asked for longest ago.
+    this.entries.delete(key);
     this.entries.set(key, entry);
+    if (this.entries.size > MAX_ENTRIES) this.entries.delete(this.entries.keys().next().value as string);
     if (!entry.next && performance.now() >= entry.freshUntil) this.renew(entry, read);
     if (entry.next) await (entry.last ? Promise.race([entry.next, sleep(PATIENCE_MS)]) : entry.next);
     return entry.last as Promise<T>;

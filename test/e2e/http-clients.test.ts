@@ -40,6 +40,8 @@ test('a form with a part that cannot be read is refused whole', async () => {
     const { status, json } = await client.send('POST', '/files', file('a.txt') + fault + END, FORM);
     expect.soft([status, json.detail], fault).toEqual([400, expect.stringContaining('malformed')]);
   }
+  const latin1 = Buffer.from(file('ä.txt') + END, 'latin1');
+  expect((await client.send('POST', '/files', latin1, FORM)).json.detail).toContain('not UTF-8');
   const whole = file('a.txt') + file('b.txt') + END;
   for (let length = 0; length < whole.length - 2; length += 7)
     expect((await client.send('POST', '/files', whole.slice(0, length), FORM)).status).toBe(400);

@@ -86,6 +86,8 @@ export class Form {
           'Content-Transfer-Encoding is not decoded',
           'Send each file as it is to be stored.',
         );
+      // busboy puts this character in place of bytes that it cannot decode.
+      if (file.filename?.includes('\ufffd')) throw malformed("a file's name is not UTF-8");
       yield { name: file.filename ?? '', bytes: this.bytesOf(file.stream) };
     }
     await finished(this.parser.end()).catch((error) => Promise.reject(malformed(error)));
