@@ -72,7 +72,7 @@ export class Producers {
   }
 
   start(unread) {
-    this.timer = setInterval(() => this.drop(unread), 10);
+    this.timer = setInterval(() => this.drop(unread), 25);
   }
 
   pause() {

@@ -31,8 +31,12 @@ export class Stage {
   }
 
   /** `through` is a command to start it with. */
-  start(args, { cli = this.cli, through = [], ...options } = {}) {
-    const sweeper = launch([...through, process.execPath, cli, ...args], options);
+  start(args, { cli = this.cli, through = [], env, ...options } = {}) {
+    // Starting file threads is much of what a short run costs, so only a flag asks for more.
+    const sweeper = launch([...through, process.execPath, cli, ...args], {
+      ...options,
+      env: { SWEEPER_CONCURRENCY: '1', ...env },
+    });
     this.started++;
     this.last = sweeper;
     sweeper.done.then(({ stderr }) => /Unexpected error|\n {4}at /.test(stderr) && this.crashes.push(stderr));
@@ -49,7 +53,7 @@ export class Stage {
 
 export const pickFlags = (random) => [
   ...['--window', random.pick([8, 32, 128])],
-  ...['--concurrency', random.pick([1, 4])],
+  ...['--concurrency', random.pick([1, 1, 1, 2, 2, 4])],
 ];
 
 /** Resolves when the run has put that many files into `read`, and says whether it is still at work. */

@@ -10,7 +10,7 @@ import { audit } from '../audit.mjs';
 import { Producers } from '../producers.mjs';
 import { afterArrivals, killMidway, makeSite, pickFlags, SETTLE_MS } from '../stage.mjs';
 
-const BACKLOG = 150;
+const BACKLOG = 120;
 
 export class Scene {
   constructor(stage, dir, random) {

@@ -81,7 +81,8 @@ export class Scene {
 
   async finish() {
     await sleep(2 * SETTLE_MS);
-    for (const site of this.sites) await this.startRun(site).done;
+    // One run to send what a killed run has left pending, and one to find that it has grown.
+    for (const site of [...this.sites, ...this.sites]) await this.startRun(site).done;
     this.proxy.close();
   }
 
