@@ -39,16 +39,20 @@ export async function leaderKill({ cli, root, seed }) {
 
   // The leader is first in the list, so the run loses its connection and the queue its leader at once.
   const startedAt = Date.now();
-  const run = new Stage(cli, leader).startRun(site, {
-    url: [leader, ...others].map(({ url }) => url).join(),
-  });
+  const stage = new Stage(cli, leader);
+  const start = () => stage.startRun(site, { url: [leader, ...others].map(({ url }) => url).join() });
+  const run = start();
   await until('the run to be under way', () => readdirSync(site.folders.read).length > FILES / 10);
   await leader.kill();
   await run.done;
   const tally = { endings: { [run.json?.outcome]: 1 }, ms: Date.now() - startedAt };
-  assert.equal(run.code, 0, run.stderr);
+  // While it has no leader the queue may refuse messages, which are then left to the next run.
+  assert(run.code === 0 || (run.code === 3 && /nacked/.test(run.stderr)), run.stderr);
   assert.match(run.stderr, /Reconnecting/);
   assert.notEqual((await describe(others[0])).leader, leaderName);
+
+  const next = await start().done;
+  assert.equal(next.code, 0, next.stderr);
 
   const verdict = audit([site], producers.drops, await closeAccount());
   for (const node of nodes.toReversed()) node.destroy();
