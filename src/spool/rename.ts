@@ -14,7 +14,7 @@ export function lstatAfresh(path: Path): ReturnType<typeof tryLstat> {
 }
 
 /** False if the new name is taken. `version` is the file's, by which it is known again after an error. */
-export function renameIfFree(from: Path, to: Path, version: Version): boolean {
+export function renameIfFree(from: Path, to: Path, version: Version & { ino?: number }): boolean {
   try {
     if (renameExclusive(from, to)) return true;
     // Plain `rename` overwrites, so look as late as can be.
@@ -24,9 +24,10 @@ export function renameIfFree(from: Path, to: Path, version: Version): boolean {
   } catch (error) {
     if (hasCode(error, 'EXDEV')) throw error;
     const [target, source] = [lstatAfresh(to), lstatAfresh(from)];
-    const hasLeft = !source || !isSameVersion(source, version);
-    if (hasCode(error, 'EEXIST')) return hasLeft && target !== undefined && isSameVersion(target, version);
-    if (hasLeft && target) return true;
+    // The target need not be this version: a producer may have replaced the source just before the call.
+    const isReplaced = source && target && target.ino === version.ino && source.ino !== version.ino;
+    if (target && (!source || !isSameVersion(source, version) || isReplaced)) return true;
+    if (hasCode(error, 'EEXIST')) return false;
     throw error;
   }
 }

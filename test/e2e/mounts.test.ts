@@ -4,8 +4,8 @@ import { mkdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } 
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { otherFileSystem, Site, scratch } from '../support/site.mjs';
-import { sleep } from '../support/util.mjs';
+import { isFrozen, otherFileSystem, Site, scratch } from '../support/site.mjs';
+import { sleep, until } from '../support/util.mjs';
 
 const lies = ['rename', 'link', 'unlink'].flatMap((call) =>
   ['ENOENT', 'EEXIST', 'EIO'].map((code) => [call, code]),
@@ -26,6 +26,22 @@ test.each(lies)(
       expect(messages).toHaveLength(3);
       site.expectDelivered(names, messages);
     }
+  },
+);
+
+test.each(['EEXIST', 'ENOENT', 'EIO'])(
+  'a file that is replaced just before a rename that reports %s though it happened gets its message',
+  async (code) => {
+    const site = new Site();
+    site.drop('a.txt', 'earlier');
+    const run = site.startRun(
+      site.shim({ STOP_AT: 'rename', LIE_AT: 'rename', ERRNO: constants.errno[code] }),
+    );
+    await until('the run to stop', () => isFrozen(run));
+    execFileSync('mv', [site.drop('.next', 'content of a.txt'), site.path('unread', 'a.txt')]);
+    await run.stop('SIGCONT');
+    await site.sweep();
+    site.expectDelivered(['a.txt'], await site.messages());
   },
 );
 

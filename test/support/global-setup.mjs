@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { chmodSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { startBroker } from './rabbit.mjs';
-import { buildShim, requireTools } from './tools.mjs';
+import { buildShim, promtool, requireTools } from './tools.mjs';
 
 const TOOLS = {
   cc: 'gcc',
@@ -55,6 +55,8 @@ export default async function setup(project) {
   if (process.platform !== 'linux')
     throw new Error('The tests need Linux: they use /proc, namespaces and LD_PRELOAD.');
   requireTools(TOOLS);
+  // Here, since two tests that fetched it at once would collide in apt.
+  promtool();
   buildShim();
   const broker = await startBroker({ configure, plugins: ['rabbitmq_auth_mechanism_ssl'] });
   await Promise.all([broker.ctl('add_vhost', 'team/a'), broker.ctl('add_user', 'publisher', 'pä,ss/w@rd#%')]);
