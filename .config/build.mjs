@@ -87,6 +87,13 @@ async function buildPage(root, dist) {
   return metafile;
 }
 
+/** See src/cli/start.ts. */
+function wrapInFunction(path) {
+  const code = readFileSync(path, 'utf8');
+  if (Buffer.byteLength(code) !== code.length) throw new Error(`${path} is not all ASCII`);
+  writeFileSync(path, `(function (require, __filename, __dirname) {${code}\n})`);
+}
+
 export async function build(root) {
   const dist = join(root, 'dist');
   rmSync(dist, { recursive: true, force: true });
@@ -121,5 +128,6 @@ export async function build(root) {
   const outputs = { ...metafile.outputs, ...(await buildPage(root, dist)).outputs };
   writeFileSync(join(dist, 'THIRD-PARTY-NOTICES.txt'), notices(root, { outputs }));
   await saveConfigSchema(root, dist);
+  wrapInFunction(join(dist, 'cli.js'));
   saveCodeCache(dist);
 }

@@ -34,10 +34,14 @@ function readCache(): Buffer | undefined {
   }
 }
 
-export const script = new Script(
-  `(function (require, __filename, __dirname) {${readFileSync(BUNDLE, 'utf8')}\n})`,
-  { filename: BUNDLE, cachedData: readCache() },
-);
+/**
+ * The build has made the bundle one function, all in ASCII. Read as Latin-1 and left as it is, its text stays
+ * off V8's heap, where it would cost two copies and a garbage collection.
+ */
+export const script = new Script(readFileSync(BUNDLE, 'latin1'), {
+  filename: BUNDLE,
+  cachedData: readCache(),
+});
 
 export function saveCache(): void {
   writeFileSync(CACHE, Buffer.concat([script.createCachedData(), nodeFingerprint()]));

@@ -1,5 +1,4 @@
 // Which files await an answer, and what the answers said. `answers.ts` enters those.
-import { randomBytes } from 'node:crypto';
 import type { Claim } from '../core/claim';
 import type { ReplyQueueNames } from '../core/route';
 import { AWAITED, FAILED, type FileRow, SELECT_FILES } from './files';
@@ -106,7 +105,8 @@ export class Results {
       name,
     );
     if (known) return known;
-    const own = `${name}.${randomBytes(6).toString('hex')}`;
+    // The global one, since importing node:crypto would slow every run's start.
+    const own = `${name}.${crypto.randomUUID().slice(-12)}`;
     this.sql.run('INSERT OR IGNORE INTO reply_queues VALUES (?, ?, ?)', name, own, name);
     return this.replyQueue(name);
   }
