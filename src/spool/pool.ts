@@ -62,6 +62,12 @@ export class Pool {
     this.concurrency = concurrency;
   }
 
+  /** How many threads are worth running on small files, by how quick the storage has been so far. */
+  get usefulThreads(): number {
+    const isSlow = this.done.ms > this.done.files * SLOW_MS;
+    return isSlow ? this.concurrency : Math.min(this.concurrency, Math.max(2, availableParallelism()));
+  }
+
   /** `bytes` is how much the task may read. */
   async run<Name extends TaskName>(
     name: Name,
@@ -166,11 +172,7 @@ export class Pool {
 
   private dispatch(): void {
     for (let job = this.queue[0]; job; job = this.queue[0]) {
-      const isWaiting = job.isLarge || this.done.ms > this.done.files * SLOW_MS;
-      const limit = isWaiting
-        ? this.concurrency
-        : Math.min(this.concurrency, Math.max(2, availableParallelism()));
-      if (this.busy.size >= limit) return;
+      if (this.busy.size >= (job.isLarge ? this.concurrency : this.usefulThreads)) return;
       const thread = this.idle.pop() ?? this.spawn();
       this.busy.set(thread, this.queue.shift() as Job);
       thread.postMessage(packRequest(job.request));

@@ -36,9 +36,9 @@ export class Pipeline {
   ) {
     const { window } = flow;
     [this.run, this.window] = [run, window];
-    const { concurrency } = run.pool;
+    const { concurrency, usefulThreads } = run.pool;
     // Two batches for each thread: one with the disk while the other is with the broker.
-    const share = Math.min(Math.floor(window / (2 * concurrency)), Math.ceil(expectedFiles / concurrency));
+    const share = Math.min(Math.floor(window / (2 * usefulThreads)), Math.ceil(expectedFiles / concurrency));
     this.batchFiles = Math.max(
       1,
       Math.min(BATCH_FILES, flow.batchLimit < BATCH_FILES ? Math.min(window, flow.batchLimit) : share),
