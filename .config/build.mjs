@@ -118,7 +118,7 @@ export async function build(root) {
     supported: { 'dynamic-import': false },
     alias: { 'node-cron': './node_modules/node-cron/dist/node-cron.cjs' },
     // Compiled addons stay in node_modules; see src/ledger/sqlite.ts and src/spool/native.ts.
-    external: ['bindings', '*.node', 'koffi'],
+    external: ['bindings', '*.node', 'better-sqlite3-napi', 'koffi'],
     plugins: [lazyChildProcess, pooledFrames],
     logLevel: 'warning',
   });

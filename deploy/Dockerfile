@@ -8,7 +8,7 @@ COPY migrations migrations
 COPY src src
 RUN npm ci
 
-# Everything but the SQLite addon and koffi is bundled into dist.
+# Everything but the SQLite addon and koffi is bundled into dist. On Node 24, copy better-sqlite3-napi too.
 FROM node:22-bookworm-slim
 # Hands CAP_LEASE on to a user who is not root, if the container has been given it. It is on a copy of
 # setpriv because node would ignore NODE_OPTIONS and NODE_EXTRA_CA_CERTS. See docs/deployment.md.

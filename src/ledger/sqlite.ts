@@ -5,7 +5,7 @@ import { explain, isTornRead } from './errors';
 
 export type Db = Database.Database;
 
-let addon: string | undefined;
+type Open = (path: string, options: Database.Options) => Db;
 
 /** better-sqlite3's JavaScript is bundled, so it has to be told where its compiled half is. */
 function loadAddon(): string {
@@ -20,6 +20,31 @@ function loadAddon(): string {
   }
 }
 
+/**
+ * Compiled against Node 24.19 or later, better-sqlite3 12 can abort the process in any garbage collection.
+ * Version 13 is built on Node-API and does not, but it crashes on Node 20. So it is there as an optional package.
+ */
+function loadNapiVersion(): typeof Database | undefined {
+  try {
+    const Napi: typeof Database = require('better-sqlite3-napi');
+    // Its addon is loaded only now, and may not exist for this platform.
+    new Napi(':memory:').close();
+    return Napi;
+  } catch {
+    return undefined;
+  }
+}
+
+function loadSqlite(): Open {
+  const Napi = Number.parseInt(process.versions.node, 10) >= 24 ? loadNapiVersion() : undefined;
+  if (Napi) return (path, options) => new Napi(path, options);
+  // The option also takes the loaded addon, which its typings do not know.
+  const nativeBinding = loadAddon();
+  return (path, options) => new Database(path, { ...options, nativeBinding });
+}
+
+let open: Open | undefined;
+
 /** SQLite would create it with mode 644 whatever the umask. Its side files get the mode that it has. */
 function createIfMissing(path: string): void {
   try {
@@ -31,9 +56,8 @@ function createIfMissing(path: string): void {
 
 export function connect(path: string, options: Database.Options): Db {
   if (path !== ':memory:' && !options.readonly && !options.fileMustExist) createIfMissing(path);
-  // The option also takes the loaded addon, which its typings do not know.
-  addon ??= loadAddon();
-  return new Database(path, { ...options, nativeBinding: addon });
+  open ??= loadSqlite();
+  return open(path, options);
 }
 
 const TORN_READ_TIMEOUT_MS = 3000;

@@ -1,9 +1,9 @@
 // `consume --pipe`, with commands that behave and commands that do not.
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { measuringMemory, proxied } from '../support/site.mjs';
+import { Database } from '../support/sqlite.mjs';
 import { ROOT } from '../support/tools.mjs';
 import { sleep, until } from '../support/util.mjs';
 import {

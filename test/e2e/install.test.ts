@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { Site, scratch } from '../support/site.mjs';
+import { SQLITE_PATH } from '../support/sqlite.mjs';
 import { ROOT } from '../support/tools.mjs';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
@@ -14,6 +15,8 @@ function image() {
   const root = scratch();
   for (const [, from, to] of read('deploy/Dockerfile').matchAll(/^COPY --from=build \/build\/(\S+) (\S+)$/gm))
     cpSync(join(ROOT, from), join(root, to), { recursive: true });
+  // The image has Node 22, and the tests may run on one that needs another addon.
+  cpSync(join(ROOT, SQLITE_PATH), join(root, 'opt/sweeper', SQLITE_PATH), { recursive: true });
   return join(root, 'opt/sweeper');
 }
 
@@ -59,7 +62,7 @@ test('every bundled package has its licence notice, and only the addons are inst
 
   const { version } = JSON.parse(read('node_modules/better-sqlite3/package.json'));
   expect(manifest.dependencies).toEqual({ 'better-sqlite3': version });
-  expect(Object.keys(manifest.optionalDependencies)).toEqual(['koffi']);
+  expect(Object.keys(manifest.optionalDependencies)).toEqual(['better-sqlite3-napi', 'koffi']);
 });
 
 test('the config schema is exported', () => {

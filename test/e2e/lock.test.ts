@@ -1,8 +1,8 @@
 import { chmodSync, existsSync, mkdirSync, readFileSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { isFrozen, Site } from '../support/site.mjs';
+import { Database } from '../support/sqlite.mjs';
 import { sleep, until } from '../support/util.mjs';
 
 function isBeingWritten(site) {

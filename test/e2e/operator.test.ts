@@ -1,9 +1,9 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { onChannel, Site, scratch } from '../support/site.mjs';
+import { Database } from '../support/sqlite.mjs';
 import { promtool, ROOT } from '../support/tools.mjs';
 import { filesUnder, freePort, sleep } from '../support/util.mjs';
 

@@ -34,7 +34,8 @@ test('the packed tarball runs from any folder, and has the message type and sche
   mkdirSync(installed, { recursive: true });
   execFileSync('tar', ['-xzf', join(source, packed.stdout.trim()), '--strip-components=1', '-C', installed]);
   // The addon takes minutes to compile, so the one at hand stands in for npm's.
-  symlinkSync(join(ROOT, 'node_modules/better-sqlite3'), join(project, 'node_modules/better-sqlite3'));
+  for (const addon of ['node_modules/better-sqlite3', 'node_modules/better-sqlite3-napi'])
+    symlinkSync(join(ROOT, addon), join(project, addon));
 
   const site = Object.assign(new Site(), { cli: join(installed, 'bin/sweeper.js') });
   const names = site.dropMany(500);

@@ -1,9 +1,9 @@
 // Ledgers of released formats open whole.
 import { mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { Site } from '../support/site.mjs';
+import { Database } from '../support/sqlite.mjs';
 import { ROOT } from '../support/tools.mjs';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');

@@ -12,11 +12,11 @@ import {
 } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
-import Database from 'better-sqlite3';
 import { expect, inject, onTestFinished } from 'vitest';
 import { launch } from './process.mjs';
 import { startProxy } from './proxy.mjs';
 import { drain, withChannel } from './rabbit.mjs';
+import { Database, SQLITE_PATH } from './sqlite.mjs';
 import { CLI, ROOT, shim } from './tools.mjs';
 import { filesUnder, sha256 } from './util.mjs';
 
@@ -107,7 +107,7 @@ export class Site {
       'bin',
       'dist',
       'migrations',
-      'node_modules/better-sqlite3/build/Release/better_sqlite3.node',
+      SQLITE_PATH,
       'node_modules/koffi',
       'node_modules/@koromix',
     ]) {

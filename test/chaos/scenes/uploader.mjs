@@ -6,6 +6,7 @@ import { chmodSync, cpSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { launch } from '../../support/process.mjs';
 import { startProxy } from '../../support/proxy.mjs';
+import { SQLITE_PATH } from '../../support/sqlite.mjs';
 import { sha256, sleep, until } from '../../support/util.mjs';
 import { disagreeing, filesOf, groupBy, messagesOf, pathsOf, summarize } from '../audit.mjs';
 import { afterArrivals, makeSite, SETTLE_MS } from '../stage.mjs';
@@ -14,7 +15,7 @@ const [SWEEPER, UPLOADER] = [65_534, 34];
 const UPLOADS = 6;
 const PACKAGE = [
   ...['bin', 'dist', 'migrations', 'node_modules/koffi', 'node_modules/@koromix'],
-  'node_modules/better-sqlite3/build/Release/better_sqlite3.node',
+  SQLITE_PATH,
 ];
 
 export class Scene {
