@@ -1,7 +1,8 @@
 // Keeps the answer to a request fresh: one request at a time, and none while the tab is hidden.
 import { useContext, useEffect, useRef, useState } from 'preact/hooks';
+import { sleep } from '../core/async';
 import { ApiContext, type RequestError } from './api';
-import { sleep, whenVisible } from './clock';
+import { whenVisible } from './clock';
 
 export interface Polled<T> {
   /** The last good answer, which outlasts an error. */

@@ -1,7 +1,9 @@
 // Sends files, and follows each to its end.
+import { sleep } from '../core/async';
+import { Semaphore } from '../core/semaphore';
 import { formatSize } from '../core/text';
 import { type Api, filePath, RequestError } from './api';
-import { sleep, whenVisible } from './clock';
+import { whenVisible } from './clock';
 import type { SiteOverview, Trace } from './types';
 
 export interface Upload {
@@ -18,25 +20,8 @@ export interface Upload {
   error?: RequestError;
 }
 
-/** A browser opens six connections to a host. These take four at most, so that the page stays live. */
+/** A browser opens six connections to a host. Sending and following take this many each, so that the page stays live. */
 const AT_ONCE = 2;
-
-class Turns {
-  private running = 0;
-  readonly waiting: (() => void)[] = [];
-
-  async take<T>(work: () => Promise<T>): Promise<T> {
-    if (this.running < AT_ONCE) this.running++;
-    else await new Promise<void>((resolve) => this.waiting.push(resolve));
-    try {
-      return await work();
-    } finally {
-      const next = this.waiting.shift();
-      if (next) next();
-      else this.running--;
-    }
-  }
-}
 
 /** `crypto.randomUUID` is missing from a page that came over plain HTTP. */
 const newKey = () => crypto.getRandomValues(new Uint32Array(4)).join('-');
@@ -61,8 +46,8 @@ async function check({ file, site }: Upload): Promise<void> {
 export class Uploads {
   /** Newest first. */
   list: Upload[] = [];
-  private readonly sending = new Turns();
-  private readonly following = new Turns();
+  private readonly sending = new Semaphore(AT_ONCE);
+  private readonly following = new Semaphore(AT_ONCE);
 
   constructor(
     private readonly api: Api,
@@ -88,7 +73,7 @@ export class Uploads {
     const onProgress = (sentBytes: number) => this.update(upload, { sentBytes });
     this.update(upload, { error: undefined, sentBytes: undefined });
     try {
-      const { id } = await this.sending.take(async () => {
+      const { id } = await this.sending.run(async () => {
         await check(upload);
         stop.throwIfAborted();
         onProgress(0);
@@ -107,12 +92,12 @@ export class Uploads {
       await whenVisible();
       stop.throwIfAborted();
       // The daemon holds the request until the very end, so a short wait is what shows the steps between.
-      const isLastStep = upload.trace?.resultAwaited && !this.following.waiting.length;
+      const isLastStep = upload.trace?.resultAwaited && !this.following.hasWaiting;
       const trace = await this.api.get<Trace>(`${path}?wait=${isLastStep ? 5 : 1}s`, stop);
       this.update(upload, { trace, error: undefined });
     };
     while (!stop.aborted && !isOver(upload)) {
-      await this.following.take(ask).catch((error) => this.update(upload, { error }));
+      await this.following.run(ask).catch((error) => this.update(upload, { error }));
       await sleep(upload.error ? 2000 : 500);
     }
   }

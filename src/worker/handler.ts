@@ -5,10 +5,10 @@ import type { Delivery } from '../broker/consume/subscription';
 import { type Answer, encodeAnswer } from '../core/answer';
 import { type Stop, sleep } from '../core/async';
 import type { Log } from '../core/log';
+import { Semaphore } from '../core/semaphore';
 import { formatDuration } from '../core/text';
 import type { Consumed } from '../ledger/consumed';
 import { type Job, OUTSIDE_READ } from './job';
-import { Semaphore } from './semaphore';
 
 /** How often to ask whether another copy of a message is still being worked on. */
 const BUSY_POLL_MS = 100;

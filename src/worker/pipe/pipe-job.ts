@@ -2,11 +2,11 @@
 import type { Received } from '../../broker/consume/received';
 import { type Stop, sleep } from '../../core/async';
 import type { Log } from '../../core/log';
+import { Semaphore } from '../../core/semaphore';
 import { type Command, requireProgram } from '../command';
 import type { Job, Outcome } from '../job';
 import { withCheckedFile } from '../message-file';
 import type { FileFinder } from '../read-folder';
-import { Semaphore } from '../semaphore';
 import { PacedPrefetch } from './paced-prefetch';
 import { Pool, type Send } from './pool';
 

@@ -5,6 +5,10 @@ export class Semaphore {
 
   constructor(private readonly size: number) {}
 
+  get hasWaiting(): boolean {
+    return this.waiting.length > 0;
+  }
+
   async run<T>(work: () => Promise<T>): Promise<T> {
     if (this.running < this.size) this.running++;
     else await new Promise<void>((resolve) => this.waiting.push(resolve));
