@@ -87,11 +87,8 @@ export class AmqpConnection {
   }
 
   /** Lends a channel for requests that the broker may answer by closing it. */
-  async withChannel<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
-    const channel = await this.channel();
-    const result = await work(channel);
-    await channel.close();
-    return result;
+  withChannel<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
+    return lendChannel(this, work);
   }
 
   /** Ends the connection at once and fails all that waits on it. `socket.destroy()` would not. */
@@ -105,6 +102,17 @@ export class AmqpConnection {
       await Promise.race([this.model.close().catch(() => {}), sleep(CLOSE_TIMEOUT_MS, this.socket.signal)]);
     this.abort();
   }
+}
+
+/** `withChannel`, for any kind of connection. If `work` fails, the broker has closed the channel. */
+export async function lendChannel<T>(
+  connection: Connection,
+  work: (channel: Channel) => Promise<T>,
+): Promise<T> {
+  const channel = await connection.channel();
+  const result = await work(channel);
+  await channel.close();
+  return result;
 }
 
 /**

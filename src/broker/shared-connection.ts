@@ -1,7 +1,7 @@
 // One connection for many publishers. Each has a share, which it can end without ending the others'.
 import type { Channel, ConfirmChannel } from 'amqplib';
 import { deferred, onAbort, sleep } from '../core/async';
-import { AmqpConnection, type Connection } from './connection';
+import { AmqpConnection, type Connection, lendChannel } from './connection';
 import type { BrokerAccess } from './endpoint';
 
 /** A broker that cannot close a channel in this time is of no use to the other shares either. */
@@ -40,11 +40,8 @@ class Share implements Connection {
     return opening.finally(() => this.opening.delete(opening));
   }
 
-  async withChannel<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
-    const channel = await this.channel();
-    const result = await work(channel);
-    await channel.close();
-    return result;
+  withChannel<T>(work: (channel: Channel) => Promise<T>): Promise<T> {
+    return lendChannel(this, work);
   }
 
   abort(): void {
