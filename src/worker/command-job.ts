@@ -4,12 +4,12 @@ import type { Received } from '../broker/consume/received';
 import { MAX_OUTPUT_BYTES, outputOfBytes } from '../core/answer';
 import { timerDelay } from '../core/async';
 import { isFeedName } from '../core/feed-name';
+import { membersOf } from '../core/json-members';
 import { formatDuration } from '../core/text';
 import { type Command, requireProgram, startCommand } from './command';
 import type { Job, OnOutput } from './job';
 import { withCheckedFile, withTemporaryFile } from './message-file';
 import type { FileFinder } from './read-folder';
-import { recordText } from './record-text';
 import { describeExit, Running } from './running';
 
 interface Input {
@@ -73,7 +73,7 @@ export function commandJob(command: Command, read: FileFinder, concurrency: numb
     run(received, _isWanted, onOutput) {
       const run = (input: Input) => runCommand(command, received, input, abort, onOutput);
       if (received.kind === 'file') return withCheckedFile(received, read, abort, (path) => run({ path }));
-      const stdin = `${recordText(received.json)}\n`;
+      const stdin = `${membersOf(received.json).get('record')}\n`;
       if (!takesPath) return run({ stdin });
       return withTemporaryFile('record.json', stdin, (path) => run({ path, stdin }));
     },

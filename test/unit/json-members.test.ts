@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { recordText } from '../../src/worker/record-text';
+import { membersOf } from '../../src/core/json-members';
+
+const recordText = (json: string) => membersOf(json).get('record');
 
 test.each([
   ['{"id":"a","record":1.10}', '1.10'],
