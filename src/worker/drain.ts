@@ -25,7 +25,7 @@ export async function untilDrained(
   log: Log,
   over: AbortSignal,
 ): Promise<void> {
-  const { retriesDue, stalled } = subscription;
+  const { retriesDue, stalled } = subscription.deliveries;
   let needed = EMPTY_LOOKS.sure;
   let isAlone = true;
   let isBlind = false;

@@ -1,7 +1,8 @@
 // Takes each delivery to its end: acknowledged, sent for a retry, or dead-lettered.
+
+import type { Delivery } from '../broker/consume/deliveries';
 import type { Failure } from '../broker/consume/headers';
 import type { Received } from '../broker/consume/received';
-import type { Delivery } from '../broker/consume/subscription';
 import { type Answer, encodeAnswer } from '../core/answer';
 import { type Stop, sleep } from '../core/async';
 import type { Log } from '../core/log';

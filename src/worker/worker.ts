@@ -1,7 +1,8 @@
 // The worker: subscribes, gives each message to the handler, and subscribes again whenever that ends.
 import { setMaxListeners } from 'node:events';
 import { AmqpConnection, type Connection } from '../broker/connection';
-import { type Delivery, Subscription, type SubscriptionOptions } from '../broker/consume/subscription';
+import type { Delivery } from '../broker/consume/deliveries';
+import { Subscription, type SubscriptionOptions } from '../broker/consume/subscription';
 import { isLoginRefusal } from '../broker/diagnose';
 import type { BrokerAccess } from '../broker/endpoint';
 import { backoff, onAbort, type Stop, sleep } from '../core/async';
