@@ -8,7 +8,7 @@ export interface Monitor {
   metrics(query: URLSearchParams): Promise<Answer>;
 }
 
-export const failure = (error: unknown): Answer => [503, TEXT, `${problemOf(error).message}\n`];
+export const failureAnswer = (error: unknown): Answer => [503, TEXT, `${problemOf(error).message}\n`];
 
 export const healthAnswer = <Health extends { healthy: boolean }>(health: Health): Answer =>
   json(health, health.healthy ? 200 : 503);

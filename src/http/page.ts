@@ -9,15 +9,13 @@ import { newestFirst } from '../operations/trace';
 import { type Answer, json } from './answer';
 import { fileFinder, LIMIT, latestRunFirst, rowsOf } from './api';
 import { parseChoice, parseCount } from './parse';
-import type { ServedSite, SiteStatus } from './site';
+import type { OmitEach, ServedSite, SiteStatus } from './site';
 
-type Brief<Status> = Status extends unknown
-  ? Omit<Status, 'recentRuns' | 'totals'> & { countedAt: string }
-  : never;
+type BriefStatus = OmitEach<SiteStatus, 'recentRuns' | 'totals'> & { countedAt: string };
 
 export interface Overview {
   version: string;
-  sites: { feed?: string; canUpload: boolean; maxUpload: number; status: Brief<SiteStatus> }[];
+  sites: { feed?: string; canUpload: boolean; maxUpload: number; status: BriefStatus }[];
 }
 
 export interface Activity {
@@ -47,7 +45,7 @@ export const pageFile = ({ name, type }: { name: string; type: string }): Answer
   { 'content-security-policy': POLICY, 'referrer-policy': 'no-referrer' },
 ];
 
-async function briefStatus(site: ServedSite): Promise<Brief<SiteStatus>> {
+async function briefStatus(site: ServedSite): Promise<BriefStatus> {
   const [countedAt, status] = [iso(Date.now()), await site.status()];
   if (!('totals' in status)) return { ...status, countedAt };
   const { recentRuns: _, totals: __, ...brief } = status;
@@ -57,7 +55,7 @@ async function briefStatus(site: ServedSite): Promise<Brief<SiteStatus>> {
 const OLD_COUNT_MS = 5000;
 
 /** The count of a large backlog is kept for minutes. Health is quick to read, and must not wait for the next. */
-async function currentStatus(site: ServedSite): Promise<Brief<SiteStatus>> {
+async function currentStatus(site: ServedSite): Promise<BriefStatus> {
   const status = await site.cache.get('status', () => briefStatus(site));
   if (!('backlog' in status) || Date.now() - Date.parse(status.countedAt) < OLD_COUNT_MS) return status;
   const health = await site.cache

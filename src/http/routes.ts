@@ -4,7 +4,7 @@ import type { Log } from '../core/log';
 import type { Access } from './access';
 import { type Answer, HttpError, problemAnswer, send, TEXT, toHttpError } from './answer';
 import { API_ROUTES, type Call } from './api';
-import { failure, type Monitor } from './monitor';
+import { failureAnswer, type Monitor } from './monitor';
 import { PAGE_FILES, PAGE_READS, pageFile } from './page';
 import { parseTarget } from './parse';
 
@@ -22,7 +22,7 @@ export function createRouter(monitor: Monitor, access: Access, log: Log) {
     const { path, query } = parseTarget(request.url ?? '');
     if (path === '/healthz' || path === '/metrics') {
       if (request.method !== 'GET' && request.method !== 'HEAD') return [405, TEXT, 'Use GET.\n'];
-      return monitor[path === '/healthz' ? 'health' : 'metrics'](query).catch(failure);
+      return monitor[path === '/healthz' ? 'health' : 'metrics'](query).catch(failureAnswer);
     }
 
     const file = PAGE_FILES.get(path);

@@ -1,15 +1,17 @@
+// Answers for a sweeper that has no feeds.
 import { once } from 'node:events';
 import { Ledger } from '../ledger/ledger';
 import { findStalledFolders, readHealth, readStatus } from '../operations/status';
 import type { SweepOptions } from '../sweep/options';
 import { hasRemoteMounts } from '../system/mounts';
 import type { Answer } from './answer';
-import { failure, healthAnswer, type Monitor, metricsAnswer } from './monitor';
+import { failureAnswer, healthAnswer, type Monitor, metricsAnswer } from './monitor';
 import { renderMetrics } from './prometheus';
 import { startHttpThread } from './server';
+import { singleFlight } from './single-flight';
 
-export const metrics = (...args: Parameters<typeof readStatus>): Promise<Answer> =>
-  readStatus(...args).then((status) => metricsAnswer(renderMetrics(status)), failure);
+export const readMetrics = (...args: Parameters<typeof readStatus>): Promise<Answer> =>
+  readStatus(...args).then((status) => metricsAnswer(renderMetrics(status)), failureAnswer);
 
 /** A mount that freezes in the middle of the count must not take the listener with it. */
 async function countOnThread(options: SweepOptions): Promise<Answer> {
@@ -18,7 +20,7 @@ async function countOnThread(options: SweepOptions): Promise<Answer> {
 
 export function siteMonitor(options: SweepOptions): Monitor {
   // Counting a large backlog takes seconds, so scrapes that overlap share one count.
-  let counting: Promise<Answer> | undefined;
+  const count = singleFlight(() => (hasRemoteMounts() ? countOnThread(options) : readMetrics(options, [])));
   return {
     async health() {
       const stalled = await findStalledFolders(options);
@@ -29,11 +31,7 @@ export function siteMonitor(options: SweepOptions): Monitor {
     },
     async metrics() {
       const stalled = await findStalledFolders(options);
-      if (stalled.length) return metrics(options, stalled);
-      counting ??= (hasRemoteMounts() ? countOnThread(options) : metrics(options, [])).finally(() => {
-        counting = undefined;
-      });
-      return counting;
+      return stalled.length ? readMetrics(options, stalled) : count();
     },
   };
 }

@@ -8,14 +8,14 @@ import { type FeedStatus, readFeedStatus } from '../feeds/status';
 import type { SweepOptions } from '../sweep/options';
 import { HttpError, RETRY_SOON } from './answer';
 import { Cache } from './cache';
+import { singleFlight } from './single-flight';
 import { Uploads } from './upload/uploads';
 import { Waiters } from './waiters';
 
-export type SiteStatus = FeedStatus extends infer Each
-  ? Each extends unknown
-    ? Omit<Each, 'feed'>
-    : never
-  : never;
+/** `Omit`, for each member of a union. */
+export type OmitEach<Union, Key extends PropertyKey> = Union extends unknown ? Omit<Union, Key> : never;
+
+export type SiteStatus = OmitEach<FeedStatus, 'feed'>;
 
 /** Searches take turns, and one goes on after its client has given up. */
 const MAX_SEARCHES = 32;
@@ -28,7 +28,6 @@ export class ServedSite {
   readonly waiters: Waiters;
   readonly cache = new Cache();
   private searches = 0;
-  private counting: Promise<SiteStatus> | undefined;
 
   /** `onUpload` wakes a sweep. */
   constructor(
@@ -68,13 +67,10 @@ export class ServedSite {
   }
 
   /** Counting a large backlog takes seconds, so requests that overlap share one count. */
-  status(): Promise<SiteStatus> {
-    this.counting ??= readFeedStatus(this.runner, this.site).then(({ feed: _, ...status }) => {
-      this.counting = undefined;
-      return status;
-    });
-    return this.counting;
-  }
+  readonly status = singleFlight(async (): Promise<SiteStatus> => {
+    const { feed: _, ...status } = await readFeedStatus(this.runner, this.site);
+    return status;
+  });
 
   withFeed<Row extends object>(row: Row): Row & { feed?: string } {
     return { feed: this.feed, ...row };

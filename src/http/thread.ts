@@ -12,7 +12,7 @@ import { feedsMonitor } from './feeds-monitor';
 import { createRouter } from './routes';
 import type { FromListener, HttpThreadData, Listener, Subject } from './server';
 import { ServedSite } from './site';
-import { metrics, siteMonitor } from './site-monitor';
+import { readMetrics, siteMonitor } from './site-monitor';
 
 /** How long requests under way get when the daemon stops. */
 const GRACE_MS = 3000;
@@ -37,7 +37,7 @@ async function listen({ address, tokens }: Listener, subject: Subject): Promise<
   );
   const monitor = hasFeeds ? feedsMonitor(subject.feeds, runner) : siteMonitor(subject.options);
 
-  // An upload may take as long as it keeps moving, which `receive.ts` sees to.
+  // An upload may take as long as it keeps moving, which `upload/body.ts` sees to.
   const server = createServer({ requestTimeout: 0, headersTimeout: 60_000 });
   // Or a client that closes its half after the request, as `nc -N` does, would get no answer.
   Object.assign(server, { httpAllowHalfOpen: true });
@@ -72,4 +72,4 @@ async function listen({ address, tokens }: Listener, subject: Subject): Promise<
 const { subject, listener } = workerData as HttpThreadData;
 if (listener) void listen(listener, subject);
 else if ('options' in subject)
-  void metrics(subject.options, []).then((answer) => parentPort?.postMessage(answer));
+  void readMetrics(subject.options, []).then((answer) => parentPort?.postMessage(answer));
