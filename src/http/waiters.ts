@@ -19,7 +19,7 @@ const POLL_MS = { first: 10, most: 200 };
 export const isDelivered = (trace: Pick<Trace, 'state' | 'resultAwaited'>): boolean =>
   trace.state === 'published' && !trace.resultAwaited;
 
-const isSettled = (trace: Trace | undefined) =>
+const hasEnded = (trace: Trace | undefined) =>
   trace !== undefined && trace.state !== 'waiting' && trace.state !== 'pending' && !trace.resultAwaited;
 
 export class Waiters {
@@ -66,7 +66,7 @@ export class Waiters {
       for (const waiter of waiters) {
         const found = traces.splice(0, waiter.ids.length);
         waiter.traces = waiter.ids.map((_, index) => found[index] ?? waiter.traces[index]);
-        if (waiter.traces.every(isSettled)) waiter.end();
+        if (waiter.traces.every(hasEnded)) waiter.end();
       }
       const now = performance.now();
       const pause = Math.min(POLL_MS.most, POLL_MS.first + (now - this.lastJoinedAt) / 10);

@@ -13,7 +13,7 @@ export class RequestError extends Error {
   }
 
   /** Whether the same request may yet succeed. */
-  get isPassing(): boolean {
+  get isRetryable(): boolean {
     return this.status >= 500 || [0, 408, 409, 429].includes(this.status);
   }
 }

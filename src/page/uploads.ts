@@ -30,7 +30,7 @@ export const hasEnded = ({ state, resultAwaited }: Trace) =>
   state !== 'waiting' && state !== 'pending' && !resultAwaited;
 
 export const isOver = ({ id, trace, error }: Upload): boolean =>
-  error ? !id || !error.isPassing : !!trace && hasEnded(trace);
+  error ? !id || !error.isRetryable : !!trace && hasEnded(trace);
 
 async function check({ file, site }: Upload): Promise<void> {
   if (file.size > site.maxUpload) {

@@ -55,7 +55,7 @@ export class Uploads {
     name: string | undefined,
   ): Promise<Accepted[]> {
     const { maxUpload, uploadTimeout: timeoutMs } = this.site.options;
-    if (name !== undefined) this.requireTaken(name);
+    if (name !== undefined) this.requireGoodName(name);
     refusePartial(request);
     const key = parseIdempotencyKey(headerOf(request, 'idempotency-key'));
     const digests = parseContentDigest(headerOf(request, 'content-digest'));
@@ -113,7 +113,7 @@ export class Uploads {
     for await (const { name, bytes } of parts) {
       // A browser sends a part with no name and no bytes for a field in which no file was chosen.
       if (!name && (await bytes[Symbol.asyncIterator]().next()).done) continue;
-      this.requireTaken(name);
+      this.requireGoodName(name);
       const id = newId();
       begun.add(id);
       await this.site.run('uploadStep', {
@@ -184,7 +184,7 @@ export class Uploads {
     this.site.run('uploadStep', { is: 'expireKeys' }).catch((error) => this.warn(error));
   }
 
-  private requireTaken(name: string): void {
+  private requireGoodName(name: string): void {
     this.checkName ??= nameChecker(this.site.options);
     this.checkName(name);
   }

@@ -12,7 +12,7 @@ import { Hint, Text } from './text';
 function stageOf({ id, trace, error, sentBytes }: Upload): [Tone, string] {
   if (trace) return stateOf(trace);
   if (id) return ['busy', 'received'];
-  if (error) return ['bad', error.isPassing ? 'broke off' : 'refused'];
+  if (error) return ['bad', error.isRetryable ? 'broke off' : 'refused'];
   return ['busy', sentBytes === undefined ? 'in line' : 'sending'];
 }
 
@@ -39,7 +39,7 @@ function Progress({ upload, uploads }: { upload: Upload; uploads: Uploads }) {
           <span role="status">
             <State of={stageOf(upload)} />
           </span>
-          {!id && (!error || error.isPassing) && (
+          {!id && (!error || error.isRetryable) && (
             <button
               type="button"
               class="link"

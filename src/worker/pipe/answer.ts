@@ -2,7 +2,7 @@
 import type { Failure } from '../../broker/consume/headers';
 import { redact } from '../../core/text';
 
-export interface Answer {
+export interface AnswerLine {
   id: string;
   /** Set if it said `"ok": false`. */
   failure?: Failure;
@@ -22,7 +22,7 @@ function describeError(error: unknown): string {
 }
 
 /** Returns what the command did wrong, if the line is no answer. */
-export function parseAnswer(line: string): Answer | string {
+export function parseAnswer(line: string): AnswerLine | string {
   let fields: Record<string, unknown>;
   try {
     fields = Object(JSON.parse(line));

@@ -30,7 +30,7 @@ interface Request {
 }
 
 /** Why the worker ended the command, and how things stood then. */
-interface Misstep {
+interface Violation {
   text: string;
   read: Read;
   isTimeout: boolean;
@@ -45,7 +45,7 @@ const SILENCE_MS = 10_000;
 const EXIT_MS = 10_000;
 const FLUSH_HINT = 'end each answer with a newline and flush stdout (in Python, print(..., flush=True))';
 
-const isShort = (read: Read) => read === 'none' || read === 'part';
+const hasUnread = (read: Read) => read === 'none' || read === 'part';
 
 export class Coprocess {
   private readonly ended: Promise<void>;
@@ -53,7 +53,7 @@ export class Coprocess {
   private lastAnswered: string | undefined;
   /** What has come of a line that has no end yet. */
   private partial = '';
-  private misstep: Misstep | undefined;
+  private violation: Violation | undefined;
   private isStdinClosed = false;
   private isStdoutClosed = false;
 
@@ -70,7 +70,7 @@ export class Coprocess {
   }
 
   get isUsable(): boolean {
-    return !(this.running.hasExited || this.misstep || this.isStdinClosed || this.isStdoutClosed);
+    return !(this.running.hasExited || this.violation || this.isStdinClosed || this.isStdoutClosed);
   }
 
   /** Only while it `isUsable`, and has no other message. */
@@ -80,7 +80,7 @@ export class Coprocess {
       if (this.partial.trim()) this.end(`wrote ${quote(this.partial)} to stdout when no answer was due`);
       const request: Request = { id, resolve, timers: [] };
       this.request = request;
-      if (this.misstep) return;
+      if (this.violation) return;
       if (timeout) request.timers.push(setTimeout(() => this.onTimeout(timeout), timerDelay(timeout)));
       if (this.lastAnswered === undefined)
         request.timers.push(setTimeout(() => this.onSilence(), SILENCE_MS));
@@ -111,12 +111,12 @@ export class Coprocess {
 
   private receive(text: string): void {
     // What it prints on its way out is no answer, and does no harm.
-    for (let start = 0; !this.misstep && (this.request || !this.isStdinClosed); ) {
+    for (let start = 0; !this.violation && (this.request || !this.isStdinClosed); ) {
       const end = text.indexOf('\n', start);
       this.partial += end < 0 ? text.slice(start) : text.slice(start, end);
       if (this.partial.length > MAX_ANSWER_CHARS)
         this.end(`wrote a line of more than ${formatSize(MAX_ANSWER_CHARS)} to stdout`);
-      if (end < 0 || this.misstep) return;
+      if (end < 0 || this.violation) return;
       const line = this.partial;
       this.partial = '';
       if (line.trim()) this.onLine(line);
@@ -153,7 +153,7 @@ export class Coprocess {
 
   private onTimeout(timeout: number): void {
     let detail = '';
-    if (isShort(this.howMuchIsRead())) detail = ' before it had read the message from its stdin';
+    if (hasUnread(this.howMuchIsRead())) detail = ' before it had read the message from its stdin';
     else if (this.partial.trim() || this.lastAnswered === undefined) detail = `; it must ${FLUSH_HINT}`;
     this.end(`timed out after ${formatDuration(timeout)}${detail}`, true);
   }
@@ -183,7 +183,7 @@ export class Coprocess {
   }
 
   private end(text: string, isTimeout = false): void {
-    this.misstep ??= { text, isTimeout, read: this.howMuchIsRead() };
+    this.violation ??= { text, isTimeout, read: this.howMuchIsRead() };
     this.running.terminate();
   }
 
@@ -195,11 +195,11 @@ export class Coprocess {
   }
 
   private onEnd(ending: Ending): void {
-    const { misstep, partial, request } = this;
+    const { violation, partial, request } = this;
     const cutOff = request && partial.trim() ? `, having written only ${quote(partial)}` : '';
-    const text = misstep?.text ?? describeExit(ending) + cutOff;
+    const text = violation?.text ?? describeExit(ending) + cutOff;
     const reply = this.judge(ending, `the command ${text}`);
-    const isClean = !misstep && (ending.code === 0 || ending.wasTerminated);
+    const isClean = !violation && (ending.code === 0 || ending.wasTerminated);
     if (reply.is === 'not-started' ? request || !isClean : reply.is === 'ended' && !isClean)
       this.log.warn({ exitCode: ending.code }, `The command ${text}; no message loses a try`);
     this.reply(reply);
@@ -209,12 +209,13 @@ export class Coprocess {
 
   /** Decides whether the command's end is the fault of the message that it was given. */
   private judge({ code, stderr }: Ending, error: string): Reply {
-    const { misstep } = this;
+    const { violation } = this;
     const failure = { error, exitCode: code, stderr };
-    const read = misstep?.read ?? this.howMuchIsRead();
+    const read = violation?.read ?? this.howMuchIsRead();
     if (this.lastAnswered === undefined)
-      return { is: read === 'none' && !misstep?.isTimeout ? 'not-started' : 'failed', failure };
-    const isBlameless = this.isStdinClosed || isShort(read) || (read === 'unknown' && code === 0 && !misstep);
+      return { is: read === 'none' && !violation?.isTimeout ? 'not-started' : 'failed', failure };
+    const isBlameless =
+      this.isStdinClosed || hasUnread(read) || (read === 'unknown' && code === 0 && !violation);
     return isBlameless ? { is: 'ended' } : { is: 'failed', failure };
   }
 }
