@@ -45,7 +45,9 @@ paths:
     post:
       operationId: uploadForm
       summary: Upload each file part of a form
-      description: If one part is refused, none is taken. Parts that are not files are passed over.
+      description: >-
+        If one part is refused, none is taken. If the file system fails while the files get their names, the
+        error lists those that have one in `accepted`. Parts that are not files are passed over.
       parameters:
         - $ref: "#/components/parameters/wait"
         - $ref: "#/components/parameters/idempotencyKey"
@@ -248,6 +250,10 @@ components:
         status: { type: integer }
         detail: { type: string, description: The cause. }
         hint: { type: string, description: What to do about it. }
+        accepted:
+          type: array
+          description: The files that this request added before it failed. They are sent like any other.
+          items: { $ref: "#/components/schemas/Upload" }
     Upload:
       description: With `wait`, it has all that is known of the file.
       $ref: "#/components/schemas/File"

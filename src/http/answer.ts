@@ -22,6 +22,8 @@ export class HttpError extends Error {
     message: string,
     readonly hint: string,
     readonly headers?: OutgoingHttpHeaders,
+    /** The request's files that will be sent all the same. */
+    readonly accepted?: object[],
   ) {
     super(message);
   }
@@ -40,8 +42,8 @@ export function toHttpError(error: unknown): HttpError {
 }
 
 /** RFC 9457. */
-export function problemAnswer({ status, message: detail, hint, headers }: HttpError): Answer {
-  const problem = { type: 'about:blank', title: STATUS_CODES[status], status, detail, hint };
+export function problemAnswer({ status, message: detail, hint, headers, accepted }: HttpError): Answer {
+  const problem = { type: 'about:blank', title: STATUS_CODES[status], status, detail, hint, accepted };
   return [status, 'application/problem+json', `${JSON.stringify(problem)}\n`, headers];
 }
 

@@ -258,6 +258,35 @@ test('Idempotency-Key gives a retry the first id, also after a restart or from a
   expect(await site.sentNames()).toEqual(['a.txt', 'c.txt', 'd.txt']);
 });
 
+test.each([[{}], [{ 'idempotency-key': 'key' }]])(
+  'a form whose second rename fails says that its first file was accepted, with the headers %j',
+  async (key) => {
+    const site = new Site();
+    const { client } = await serve(site);
+    const files = [['a.txt'], ['b.txt', randomBytes(1e5)], ['c.txt']];
+    const { body, type } = await formOf(files);
+    const form = client.open('POST', '/files', { 'content-type': type, ...key });
+    form.request.write(body.subarray(0, -1000));
+    await until('two temporary files', () => site.ls('unread').length === 2);
+    const [first, second] = receipts(site).sort();
+    // Both names that b.txt can get.
+    const obstacles = ['b.txt', `b-${second.slice(-12)}.txt`].map((name) => site.path('unread', name));
+    for (const path of obstacles) mkdirSync(path);
+    form.request.end(body.subarray(-1000));
+    expect((await form.answer).json).toMatchObject({
+      status: 503,
+      detail: expect.stringContaining('1 of 3'),
+      accepted: [{ id: first, originalName: 'a.txt', sha256: sha256('content of a.txt') }],
+    });
+
+    for (const path of obstacles) rmSync(path, { recursive: true });
+    const rest = 'idempotency-key' in key ? files : files.slice(1);
+    expect((await client.post(rest, '/files?wait=2m', key)).status).toBe(200);
+    await untilNothingIsLeft(site);
+    expect(await site.sentNames()).toEqual(['a.txt', 'b.txt', 'c.txt']);
+  },
+);
+
 test('a key is forgotten after a day', async () => {
   const site = new Site();
   const { client, daemon } = await serve(site);

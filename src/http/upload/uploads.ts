@@ -1,14 +1,16 @@
 // The way of an upload request: check, receive, commit. Whatever goes wrong before the commit leaves nothing.
+// The commit names the files one by one, so if it fails, the answer says which of them were accepted.
 import { createHash } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { problemOf } from '../../core/errors';
+import { zip } from '../../core/async';
+import { Fault, problemOf } from '../../core/errors';
 import { newId } from '../../core/ids';
-import { formatSize } from '../../core/text';
+import { formatSize, plural } from '../../core/text';
 import type { Trace } from '../../operations/trace';
 import type { Received } from '../../operations/upload';
 import { ABANDONED_AFTER_MS } from '../../spool/uploads/receipts';
 import { ownProcessId } from '../../system/processes';
-import { HttpError, RETRY_SOON } from '../answer';
+import { HttpError, RETRY_SOON, toHttpError } from '../answer';
 import { parseContentDigest, parseIdempotencyKey } from '../parse';
 import type { ServedSite } from '../site';
 import { type Bytes, bodyOf } from './body';
@@ -160,7 +162,10 @@ export class Uploads {
 
   private async commit(files: Received[], key: string | undefined, begun: Set<string>): Promise<Accepted[]> {
     const { site } = this;
-    const ids = await site.run('commitUploads', files, key).finally(this.wakeSweep);
+    const ids = await site
+      .run('commitUploads', files, key)
+      .finally(this.wakeSweep)
+      .catch((error) => this.failCommit(error, files));
     if (!ids)
       throw new HttpError(
         422,
@@ -176,6 +181,33 @@ export class Uploads {
       site.log.debug({ id, file: originalName, size }, `uploaded: ${originalName}`);
       return { id, state: traces[index]?.state ?? 'waiting', originalName, size, sha256 };
     });
+  }
+
+  /** A file that has its name cannot be called back: a run may have taken it. */
+  private async failCommit(error: unknown, files: Received[]): Promise<never> {
+    if (!(error instanceof Fault)) throw error;
+    const accepted = await this.discardUnnamed(files).catch(() => undefined);
+    if (accepted?.length === 0) throw error;
+    const { status, message, hint, headers } = toHttpError(error);
+    const [outcome, advice] = accepted
+      ? [
+          `Accepted before that: ${accepted.length} of ${plural(files.length, 'file')}`,
+          'Leave out those in accepted',
+        ]
+      : ['Whether any file was accepted is not known', 'Look for them with /files?match=<name> first'];
+    const detail = `${message}. ${outcome}`;
+    this.site.log.error({ hint }, `An upload failed: ${detail}`);
+    const remedy = `${hint} ${advice}, unless you repeat the request with its Idempotency-Key.`;
+    throw new HttpError(status, detail, remedy, headers, accepted);
+  }
+
+  /** Returns the others. */
+  private async discardUnnamed(files: Received[]): Promise<Accepted[]> {
+    const ids = files.map(({ id }) => id);
+    await this.site.run('uploadStep', { is: 'discard', ids });
+    // Not `read`, which would miss the files in an `unread` that is stalled.
+    const traces = await this.site.run('traceIds', ids);
+    return zip(files, traces).flatMap(([file, trace]) => (trace ? { ...file, state: trace.state } : []));
   }
 
   private expireKeys(): void {
