@@ -17,31 +17,12 @@ export interface Glob {
 export const comparable = (name: string): string =>
   isPlain(name) ? name : toGlobSafe(name.normalize('NFC'));
 
-/** An escape, a character class, the start of a group, or one character. */
-const TOKEN = /\\.|\[[!^]?\]?(?:\[:\w+:\]|[^\]/])*\]|[@?*+!]?\(|./gs;
-
-/** picomatch reads `( | )` as a regular expression does, and drops `"`. Outside `@(a|b)` and its kin they are text. */
-function escapeText(glob: string): string {
-  const tokens: string[] = glob.match(TOKEN) ?? [];
-  const open: { at: number; bars: number[] }[] = [];
-  const syntax = new Set<number>();
-  for (const [at, token] of tokens.entries()) {
-    if (/^[@?*+!]?\($/.test(token)) open.push({ at, bars: [] });
-    if (token === '|') open.at(-1)?.bars.push(at);
-    const group = token === ')' && open.pop();
-    if (group && tokens[group.at] !== '(') for (const each of [group.at, ...group.bars, at]) syntax.add(each);
-  }
-  return tokens
-    .map((token, at) => (syntax.has(at) ? token : token.replace(/^([@?*+!]?)([()|"])$/, '$1\\$2')))
-    .join('');
-}
-
 const MAX_RANGE = 10_000;
 export const escapeRegExp = (text: string) => text.replace(/[\\^$.*+?()[\]{}|-]/g, '\\$&');
 
 /** `{1..12}`, `{01..31..2}` or `{a..f}`, of which picomatch by itself gets only single characters right. */
-function expandRange(...parts: unknown[]): string {
-  const texts = parts.filter((part) => typeof part === 'string');
+function sourceOfRange(range: string): string {
+  const texts = range.slice(1, -1).split('..');
   const [from = '', to = '', by = '1'] = texts;
   const [first, span] = [Number(from), Number(to) - Number(from)];
   if (texts.every((text) => /^\d+$/.test(text)) && Math.abs(span) <= MAX_RANGE) {
@@ -54,7 +35,77 @@ function expandRange(...parts: unknown[]): string {
   }
   if (texts.length === 2 && from.length === 1 && to.length === 1)
     return `[${texts.sort().map(escapeRegExp).join('-')}]`;
-  return escapeRegExp(`{${texts.join('..')}}`);
+  return escapeRegExp(range);
+}
+
+function compile(glob: string, strictSlashes = false): string {
+  const picomatch: typeof import('picomatch') = require('picomatch');
+  return picomatch.makeRe(glob, { dot: true, posix: true, nonegate: true, fastpaths: false, strictSlashes })
+    .source;
+}
+
+/** What picomatch makes of a glob that it cannot compile. */
+const NOTHING = '$^';
+
+function sourceOfClass(token: string): string {
+  // Without strict slashes, a class at the end of a glob may be followed by a `/`.
+  const source = compile(token.replace(/\\(\w)/g, '$1'), true);
+  return source === NOTHING ? escapeRegExp(token) : source.slice(1, -1);
+}
+
+/** An escape, a character class, a range, the start of a group, two dots, or one character. */
+const TOKEN = /\\.|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\{[^{},\\]*\.\.[^{},\\]*\}|[@?*+!]?\(|\.\.|./gs;
+
+/**
+ * The positions of the brackets and bars that make a group: `{a,b}`, or `@(a|b)` and its kin. The others
+ * are text. With `barsChoose`, `(a|b)` and `a|b` are groups too.
+ */
+function findGroups(tokens: string[], barsChoose: boolean): Set<number> {
+  const open: { at: number; closer: string; dividers: number[] }[] = [];
+  const found = new Set<number>();
+  for (const [at, token] of tokens.entries()) {
+    const closer = '|)'.includes(token) ? ')' : '}';
+    const depth = open.findLastIndex((each) => each.closer === closer);
+    const group = open[depth];
+    if (/^([@?*+!]?\(|\{)$/.test(token)) open.push({ at, closer: token === '{' ? '}' : ')', dividers: [] });
+    else if (token === '|' || token === ',') {
+      if (group) group.dividers.push(at);
+      else if (barsChoose) found.add(at);
+    } else if (group && token === closer) {
+      open.length = depth;
+      const opener = tokens[group.at];
+      const isGroup =
+        opener === '{' || (opener === '(' && barsChoose) ? group.dividers.length : opener !== '(';
+      if (isGroup) for (const each of [group.at, ...group.dividers, at]) found.add(each);
+    }
+  }
+  return found;
+}
+
+/**
+ * picomatch lets the syntax of regular expressions through (`[a]+`, `@(a)?`, `\d`, `(a)`), and drops text
+ * from a glob that has a range, a named class or `***`. So it is given only stars, groups and plain text.
+ * All else is translated here, and passes through it as a numbered placeholder.
+ */
+function sourceOf(tokens: string[], barsChoose: boolean): string {
+  const sources: string[] = [];
+  const placeholder = (source: string) => `\uffff${sources.push(source) - 1}\uffff`;
+  const groups = findGroups(tokens, barsChoose);
+  const translate = (token: string): string => {
+    if (token === '?') return placeholder('[^/]');
+    if (token.startsWith('\\')) return placeholder(escapeRegExp(token.slice(1) || token));
+    if (/^\[./s.test(token)) return placeholder(sourceOfClass(token));
+    if (/^\{./s.test(token)) return placeholder(sourceOfRange(token));
+    if (/^.\($/.test(token)) return [...token].map(translate).join('');
+    return /[+"()[\]{}|\uffff]|\.\./.test(token) ? placeholder(escapeRegExp(token)) : token;
+  };
+  // Right after a `(`, picomatch would not see that `?(` starts a group.
+  const keep = (token: string) => (token === '?(' ? placeholder('') + token : token);
+  const glob = tokens.map((token, at) => (groups.has(at) ? keep(token) : translate(token))).join('');
+  return compile(glob.replace(/\*{3,}(?!\()/g, '*')).replace(
+    /\uffff(\d+)\uffff/g,
+    (_, index) => sources[index] ?? '',
+  );
 }
 
 /** Text with at most one `*`, as most globs are. These are matched without loading picomatch. */
@@ -63,14 +114,10 @@ const SIMPLE = /^([^\\*?[\]{}(|]*)(\*?)([^\\*?[\]{}(|]*)$/;
 function toRegExp(glob: string): RegExp {
   const [isSimple, before = '', star, after = ''] = SIMPLE.exec(glob) ?? [];
   if (isSimple) return new RegExp(`^${escapeRegExp(before)}${star && '[^/]*'}${escapeRegExp(after)}$`, 'i');
-  const picomatch: typeof import('picomatch') = require('picomatch');
-  const options = { nocase: true, dot: true, posix: true, nonegate: true, fastpaths: false, expandRange };
+  const tokens: string[] = glob.match(TOKEN) ?? [];
   // `*.(csv|txt)` is plainly meant as a choice, so a glob with such a `|` also matches as one.
-  const escaped = escapeText(glob);
-  const readings = escaped.includes('\\|') ? [escaped, glob] : [escaped];
-  // picomatch never returns from a glob that ends in the middle of a class, as `[[:digit:][:alpha:` does.
-  const sourceOf = (each: string) => picomatch.makeRe(each.replace(/(\[:\w+):$/, '$1\\:'), options).source;
-  return new RegExp(readings.map(sourceOf).join('|'), 'i');
+  const readings = tokens.includes('|') ? [false, true] : [false];
+  return new RegExp(readings.map((barsChoose) => sourceOf(tokens, barsChoose)).join('|'), 'i');
 }
 
 export function parseGlob(text: string): Glob {
