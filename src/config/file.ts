@@ -10,9 +10,7 @@ import { FEED_SETTINGS, KEYS, type Key, located, parseSetting, ROUTE_SETTINGS, s
 import { type Text, toJson } from './structured';
 import { suggestion } from './suggest';
 import { readTextFile } from './text-file';
-import { type Node, parseYaml } from './yaml';
-
-type Entry = Extract<Node, { is: 'map' }>['entries'][number];
+import { type Entry, type Node, parseYaml } from './yaml';
 
 const TOP_KEYS = [...KEYS, 'tls', 'bindings', 'routes', 'feeds'];
 const FEED_KEYS = [...FEED_SETTINGS, 'bindings', 'routes'];

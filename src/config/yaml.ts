@@ -17,8 +17,14 @@ export type Node = {
 } & ( // `comment` follows an unquoted or missing value on its line, and starts with its #.
   | { is: 'text'; text: string; comment?: string; literal?: string; isMissing?: boolean }
   | { is: 'list'; items: Node[] }
-  | { is: 'map'; entries: { key: string; where: string; value: Node }[] }
+  | { is: 'map'; entries: Entry[] }
 );
+
+export interface Entry {
+  key: string;
+  where: string;
+  value: Node;
+}
 
 /** Far more than any real config has, aliases expanded. */
 const MAX_NODES = 20_000;
@@ -60,6 +66,26 @@ function syntaxFault(code: string, where: string, lines: string[]): Fault {
 function literalOf(plain: string): string | undefined {
   if (/^(~|null|true|false)$/i.test(plain)) return plain === '~' ? 'null' : plain.toLowerCase();
   return /^-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?$/.test(plain) ? plain : undefined;
+}
+
+/** `<<: *a` or `<<: [*a, *b]` supplies the keys that the map does not set itself. The first to have one wins. */
+function withMerged(entries: Entry[]): Entry[] {
+  const own = entries.filter(({ key }) => key !== '<<');
+  const merged: Entry[] = [];
+  for (const { where, value } of entries.filter(({ key }) => key === '<<')) {
+    for (const source of value.is === 'list' ? value.items : [value]) {
+      if (source.is === 'text' && !source.text) continue;
+      if (source.is !== 'map')
+        throw new Fault(
+          'usage',
+          `${where}: << takes a map of keys to add`,
+          'Write <<: *name, or <<: [*one, *other].',
+        );
+      const taken = new Set([...own, ...merged].map(({ key }) => key));
+      merged.push(...source.entries.filter(({ key }) => !taken.has(key)));
+    }
+  }
+  return [...merged, ...own];
 }
 
 export function parseYaml(source: string, path: string): Node {
@@ -125,16 +151,7 @@ export function parseYaml(source: string, path: string): Node {
           value: convert(pair.value, key.where, depth + 1),
         };
       });
-      // `<<: *anchor` supplies the keys that the map does not set itself.
-      const own = entries.filter(({ key }) => key !== '<<');
-      const merged = entries.flatMap(({ key, value }) =>
-        key === '<<' && value.is === 'map' ? value.entries : [],
-      );
-      return {
-        is: 'map',
-        where,
-        entries: [...merged.filter(({ key }) => !own.some((entry) => entry.key === key)), ...own],
-      };
+      return { is: 'map', where, entries: withMerged(entries) };
     }
     const text =
       isScalar(node) && !(node.type === 'PLAIN' && /^(~|null)$/.test(String(node.value)))

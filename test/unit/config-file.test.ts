@@ -185,3 +185,14 @@ test.each([
 ])('the schema and the loader agree on file %#', (yaml, isValid) => {
   expect([fitsSchema(yaml), !refusal(yaml)]).toEqual([isValid, isValid]);
 });
+
+test('<< takes the keys of a list of anchors, of which the first wins', () => {
+  const { routes } = read(
+    'routes:\n  - &a {match: a, queue: first}\n  - &b {match: b, queue: second, ttl: 1s}\n  - {<<: [*a, *b], match: c}',
+  );
+  expect(routes[2].layer.values).toEqual({ include: ['c'], queue: 'first', ttl: 1000 });
+});
+
+test('a << with nothing to merge is refused', () => {
+  expect(refusal('queue: a\n<<: base')).toMatch(/yaml:2: << takes/);
+});
