@@ -2,6 +2,7 @@
 import { count, duration, globs, invalid } from '../config/kinds';
 import type { Config } from '../config/load';
 import { located } from '../config/settings';
+import { Fault } from '../core/errors';
 import { requireSite } from '../operations/require';
 import { stalledProblem } from '../system/stalled';
 import type { Invocation } from './command';
@@ -15,8 +16,11 @@ export function readLimit({ limit, json }: { limit?: string; json?: boolean }, s
   return json ? Number.MAX_SAFE_INTEGER - 1 : screenful;
 }
 
-export const readGlob = (name: string, text: string): string =>
-  located(name, () => globs.parse(text, '').join());
+/** An empty one, as from a shell variable that is not set, must not pass for no filter. */
+export function readGlob(name: string, text: string): string {
+  if (!text) throw new Fault('usage', `${name} is empty`, 'Give it a glob, or leave it out.');
+  return located(name, () => globs.parse(text, '').join());
+}
 
 export const readAge = (name: string, text: string): number => located(name, () => duration.parse(text, ''));
 

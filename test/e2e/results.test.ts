@@ -178,6 +178,8 @@ test('retention and prune keep a file whose result is awaited or failed, until i
 
   expect(await site.ask('results', '--older-than', '1d', '--dismiss')).toMatchObject({ dismissed: 0 });
   expect(await site.ask('results', '--match', 'other*', '--dismiss')).toMatchObject({ dismissed: 0 });
+  // As from a shell variable that is not set.
+  expect(await site.sweeper('results', '--match', '', '--dismiss')).toMatchObject({ code: 2 });
   expect(await site.ask('results', '--failed', '--dismiss')).toMatchObject({ dismissed: 1 });
   expect(await traceOf(site, failed)).toMatchObject({ result: { ok: false }, resultClosed: 'dismissed' });
   await site.sweep('--retention', '0');
