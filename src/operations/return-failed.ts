@@ -4,7 +4,7 @@ import { chunks, zip } from '../core/async';
 import { Fault } from '../core/errors';
 import type { Folders } from '../core/files';
 import { newId } from '../core/ids';
-import { publicName } from '../core/names';
+import { decodeName, publicName } from '../core/names';
 import type { FileRow } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
@@ -39,6 +39,10 @@ export async function findFailed(
     .filter(({ originalName }) => match?.(originalName) ?? true);
 }
 
+/** `keep` goes by raw names, and the `%E9` in a public name may be that text or that byte. */
+const rawNamesOf = (name: string) =>
+  new Set([name, name.replace(/%([89A-F][\dA-F])/g, (_, hex) => decodeName(Buffer.from(hex, 'hex')))]);
+
 /** Returns the names of the files that will be swept again. */
 export async function returnFailed(run: Run, options: SweepOptions, filter: ReplayFilter): Promise<string[]> {
   const { files, kept } = run.ledger;
@@ -47,7 +51,9 @@ export async function returnFailed(run: Run, options: SweepOptions, filter: Repl
     if (run.halt.aborted) break;
     if (options.keep) {
       // The source is still there and must not be touched. Forgetting it has it taken again.
-      run.commit(() => batch.map(({ originalName }) => kept.forget(originalName)));
+      run.commit(() => {
+        for (const { originalName } of batch) for (const name of rawNamesOf(originalName)) kept.forget(name);
+      });
       returned.push(...batch.map(({ originalName }) => originalName));
       continue;
     }

@@ -128,6 +128,15 @@ test('replay sends again under new ids, and names the files that are gone', asyn
   ]);
 });
 
+test('with keep, replay --failed has a file taken again whose name is not UTF-8', async () => {
+  const site = new Site({ KEEP: 'true', SPLIT: 'jsonl' });
+  const path = Buffer.concat([Buffer.from(site.path('unread')), Buffer.from('/café.txt', 'latin1')]);
+  writeFileSync(path, 'not JSON\n');
+  expect((await site.run()).json).toMatchObject({ failed: 1 });
+  expect(await site.ask('replay', '--failed')).toMatchObject({ returned: ['caf%E9.txt'] });
+  expect(await site.sweep('--split', 'lines')).toMatchObject({ published: 1 });
+});
+
 test('prune deletes only what was delivered long enough ago, by delivery and not mtime', async () => {
   const site = new Site({ RECURSIVE: 'true' });
   await sweepOf(site, 'deep/old.txt', 'edited.txt', 'odd.jpg');
