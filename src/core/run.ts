@@ -1,3 +1,5 @@
+import { formatCount, plural } from './text';
+
 export type Outcome = 'running' | 'success' | 'partial' | 'failed' | 'skipped' | 'interrupted' | 'crashed';
 
 /** What started the run. */
@@ -57,3 +59,29 @@ export function emptyCounts(): Counts {
 
 export const describeHolder = (holder: Pick<Holder, 'runId' | 'pid' | 'host'>): string =>
   `run ${holder.runId} (pid ${holder.pid} on ${holder.host})`;
+
+const SHOWN_COUNTS = [
+  'published',
+  'records',
+  'rejected',
+  'recovered',
+  'duplicates',
+  'unknown',
+  'failed',
+  'pending',
+  'waiting',
+] as const;
+
+/** "3 published, 1 duplicate". Empty if all are 0. */
+export function listCounts(counts: Counts): string {
+  return SHOWN_COUNTS.filter((name) => counts[name])
+    .map((name) =>
+      name === 'records' || name === 'duplicates'
+        ? plural(counts[name], name.slice(0, -1))
+        : `${formatCount(counts[name])} ${name}`,
+    )
+    .join(', ');
+}
+
+export const describeCounts = (record: RunRecord): string =>
+  listCounts(record) || (record.outcome === 'success' ? 'nothing to do' : 'nothing moved');

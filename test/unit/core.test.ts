@@ -2,9 +2,9 @@ import fc from 'fast-check';
 import { validate, version } from 'uuid';
 import { expect, test } from 'vitest';
 import { newId } from '../../src/core/ids';
+import { describeCounts } from '../../src/core/run';
 import { iso } from '../../src/core/text';
 import { pack, unpack } from '../../src/spool/columns';
-import { describeCounts } from '../../src/sweep/summary';
 
 test('ids are version 7 UUIDs in rising order, however many are made in a millisecond', () => {
   const ids = Array.from({ length: 50_000 }, newId);

@@ -1,6 +1,5 @@
-import type { RunRecord } from '../../core/run';
+import { describeCounts, type RunRecord } from '../../core/run';
 import { formatDuration } from '../../core/text';
-import { describeCounts } from '../../sweep/summary';
 import { feedTable, field, localTime, stateCell } from '../layout';
 
 const LABEL = 10;

@@ -1,10 +1,9 @@
 import { type Problem, withHint } from '../../core/errors';
-import { describeHolder, type RunRecord } from '../../core/run';
+import { describeCounts, describeHolder, type RunRecord } from '../../core/run';
 import { formatCount, formatDuration, plural } from '../../core/text';
 import { CAUSES } from '../../operations/causes';
 import type { ResultCounts } from '../../operations/result';
 import type { Status } from '../../operations/status';
-import { describeCounts } from '../../sweep/summary';
 import { field, stateCell } from '../layout';
 import { type Color, painter } from '../terminal';
 

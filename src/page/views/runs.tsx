@@ -1,5 +1,5 @@
-import type { Outcome, RunRecord } from '../../core/run';
-import { formatCount, formatDuration } from '../../core/text';
+import { listCounts, type Outcome, type RunRecord } from '../../core/run';
+import { formatDuration } from '../../core/text';
 import { pathOf } from '../api';
 import { localTime } from '../clock';
 import type { Tone } from '../figures';
@@ -18,22 +18,9 @@ const TONES: Record<Outcome, Tone> = {
   skipped: 'quiet',
 };
 
-const COUNTS = [
-  'published',
-  'records',
-  'rejected',
-  'recovered',
-  'duplicates',
-  'unknown',
-  'failed',
-  'pending',
-  'waiting',
-] as const;
-
 function describe(run: RunRecord): string {
-  const counts = COUNTS.filter((name) => run[name]).map((name) => `${formatCount(run[name])} ${name}`);
   const outcome = run.outcome === 'success' ? '' : run.outcome;
-  return [outcome, counts.join(', ')].filter(Boolean).join(': ') || 'nothing to do';
+  return [outcome, listCounts(run)].filter(Boolean).join(': ') || 'nothing to do';
 }
 
 const summary = (run: RunRecord) => (
