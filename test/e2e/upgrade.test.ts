@@ -2,33 +2,44 @@
 import { mkdirSync, readdirSync, readFileSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { recordId } from '../../src/core/record-id';
+import { asking, countsOf, reply, success, traceOf } from '../support/results.mjs';
 import { Site } from '../support/site.mjs';
 import { Database } from '../support/sqlite.mjs';
 import { ROOT } from '../support/tools.mjs';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
 
+/** The fixtures' rows grow older than any retention. */
+const KEEP_HISTORY = { HISTORY_RETENTION: 'never' };
+
+function putFile(site, folder, name, content = `content of ${name}`) {
+  mkdirSync(site.path(folder), { recursive: true });
+  writeFileSync(site.path(folder, name), content);
+  utimesSync(site.path(folder, name), 1_700_000_000.1234565, 1_700_000_000.1234565);
+}
+
+function createLedger(site, format, rows) {
+  mkdirSync(site.path('.sweeper'));
+  const db = new Database(site.path('.sweeper', 'state.db'));
+  for (const name of readdirSync(join(ROOT, 'migrations')).slice(0, format))
+    db.exec(read(`migrations/${name}`));
+  db.exec(rows);
+  db.exec(`PRAGMA application_id = ${0x53575052}; PRAGMA user_version = ${format}`);
+  return db;
+}
+
 /** The folders and the ledger as the killed run of the fixture left them. */
 function releasedSite(format) {
-  const site = new Site({ DONE_MARKER: '{name}.ok' });
+  const site = new Site({ ...KEEP_HISTORY, DONE_MARKER: '{name}.ok' });
   const files = {
     read: ['done.txt', 'pending.txt', 'pending-caf%E9.txt', 'claimed-caf%E9.txt'],
     unknown: ['odd.jpg'],
     unread: ['unmoved.txt', 'unmoved.txt.ok'],
   };
-  for (const [folder, names] of Object.entries(files)) {
-    mkdirSync(site.path(folder), { recursive: true });
-    for (const name of names) {
-      writeFileSync(site.path(folder, name), `content of ${name}`);
-      utimesSync(site.path(folder, name), 1_700_000_000.1234565, 1_700_000_000.1234565);
-    }
-  }
-  mkdirSync(site.path('.sweeper'));
-  const db = new Database(site.path('.sweeper', 'state.db'));
-  for (const name of readdirSync(join(ROOT, 'migrations')).slice(0, 2)) db.exec(read(`migrations/${name}`));
-  db.exec(read('test/fixtures/ledger-format-2.sql'));
-  if (format === 1) db.exec('DROP TABLE consumed');
-  db.exec(`PRAGMA application_id = ${0x53575052}; PRAGMA user_version = ${format}`);
+  for (const [folder, names] of Object.entries(files)) for (const name of names) putFile(site, folder, name);
+  const db = createLedger(site, 2, read('test/fixtures/ledger-format-2.sql'));
+  if (format === 1) db.exec('DROP TABLE consumed; PRAGMA user_version = 1');
   const [open, finished] = ['outbox', 'files'].map((table) => db.prepare(`SELECT * FROM ${table}`).all());
   db.close();
   return { site, open, finished };
@@ -72,4 +83,56 @@ test('the migration keeps raw names, markers and every digit of a time', async (
       { name: hex(row.marker), ctimeMs: row.marker_ctime },
     ]),
   );
+});
+
+test('a ledger of format 5 keeps its rows and results, and goes on in the middle of a split file', async () => {
+  const site = asking(KEEP_HISTORY);
+  site.configure('routes:\n  - { match: "*.csv", split: csv }\n  - { match: "*.txt" }');
+  for (const name of ['awaited.txt', 'bad.txt', 'good.txt', 'pending.txt', 'pending-caf%E9.txt'])
+    putFile(site, 'read', name);
+  putFile(site, 'read', 'done.csv', 'n\n1\n2\n3\n');
+  putFile(site, 'read', 'half.csv', 'n\n1\n2\n3\n4\n5\n6\n7\n8\n9\n');
+  putFile(site, 'unknown', 'odd.jpg');
+  const rows = read('test/fixtures/ledger-format-5.sql')
+    .replaceAll('fixture.files', site.queue)
+    .replaceAll('fixture.results', site.replies);
+  const db = createLedger(site, 5, rows);
+  const finished = db.prepare('SELECT * FROM files').all();
+  db.close();
+
+  expect(await site.ask('status')).toMatchObject({
+    pending: 3,
+    pendingRecords: 3,
+    lastRun: { runId: 2, outcome: 'partial', records: 6 },
+    totals: { 'files.published': 4, 'records.published': 9 },
+  });
+  expect((await traceOf(site, 'good.txt')).result).toMatchObject({ ok: true, output: 'fine' });
+  expect((await traceOf(site, 'bad.txt')).result).toMatchObject({ ok: false, exitCode: 1, error: 'no' });
+
+  expect(await site.sweep()).toMatchObject({ runId: 3, published: 3, recovered: 3, records: 3, pending: 0 });
+  const messages = await site.messages();
+  expect(messages.map(({ id, fileName, record }) => [id, fileName, record?.n]).sort()).toEqual([
+    ['01a297fd-3dc6-8000-b2ab-c82241d62f9b', 'half.csv', '7'],
+    ['01a297fd-3dc6-8000-b2ab-c82241d62f9c', 'half.csv', '8'],
+    ['01a297fd-3dc6-8000-b2ab-c82241d62f9d', 'half.csv', '9'],
+    ['01a297fd-3df9-7000-85a0-c8255e8aec2c', 'pending-caf%E9.txt', undefined],
+    ['01a297fd-3e04-7000-a40f-927718c4f3a3', 'pending.txt', undefined],
+  ]);
+  expect(site.sql('SELECT * FROM files').slice(0, finished.length)).toMatchObject(finished);
+
+  // The first record of done.csv has its answer already, and must not count twice.
+  const [awaited, done] = await Promise.all(['awaited.txt', 'done.csv'].map((name) => traceOf(site, name)));
+  const ids = [awaited.id, recordId(done.id, 1), recordId(done.id, 3), ...messages.map(({ id }) => id)];
+  await reply(
+    site.replies,
+    ids.map((id) => success(id)),
+  );
+  await site.sweep();
+  expect((await traceOf(site, 'done.csv')).result).toMatchObject({
+    succeeded: 2,
+    awaited: 0,
+    failures: [{ index: 2, error: 'no' }],
+  });
+  expect((await traceOf(site, 'half.csv')).result).toMatchObject({ succeeded: 3, awaited: 6 });
+  expect(await countsOf(site)).toMatchObject({ awaited: 1, failed: 2 });
 });
