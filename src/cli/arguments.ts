@@ -1,14 +1,15 @@
 // Values of the commands' own flags, read like settings so that their errors look alike.
 import { count, duration, globs, invalid } from '../config/kinds';
 import type { Config } from '../config/load';
-import { located } from '../config/settings';
+import { withOrigin } from '../config/parse';
 import { Fault } from '../core/errors';
 import { requireSite } from '../operations/require';
 import { stalledProblem } from '../system/stalled';
 import type { Invocation } from './command';
 import { printWarning } from './terminal';
 
-export const readCount = (name: string, text: string): number => located(name, () => count().parse(text, ''));
+export const readCount = (name: string, text: string): number =>
+  withOrigin(name, () => count().parse(text, ''));
 
 /** JSON is for programs, and has no limit unless one is given. Callers ask for one row more than this. */
 export function readLimit({ limit, json }: { limit?: string; json?: boolean }, screenful: number): number {
@@ -19,16 +20,17 @@ export function readLimit({ limit, json }: { limit?: string; json?: boolean }, s
 /** An empty one, as from a shell variable that is not set, must not pass for no filter. */
 export function readGlob(name: string, text: string): string {
   if (!text) throw new Fault('usage', `${name} is empty`, 'Give it a glob, or leave it out.');
-  return located(name, () => globs.parse(text, '').join());
+  return withOrigin(name, () => globs.parse(text, '').join());
 }
 
-export const readAge = (name: string, text: string): number => located(name, () => duration.parse(text, ''));
+export const readAge = (name: string, text: string): number =>
+  withOrigin(name, () => duration.parse(text, ''));
 
 /** An age, or an ISO 8601 date or time, which is local unless it has an offset. */
 export function readTime(name: string, text: string): number {
   if (/^(0|[\d.]+ ?[a-z].*)$/.test(text)) return Date.now() - readAge(name, text);
   const [, date, time = '00:00'] = /^(\d{4}-\d\d-\d\d)(?:[T ](.+))?$/.exec(text) ?? [];
-  return located(name, () => {
+  return withOrigin(name, () => {
     const parsed = date ? Date.parse(`${date}T${time}`) : Number.NaN;
     if (Number.isNaN(parsed) || new Date(`${date}`).toISOString().slice(0, 10) !== date) {
       throw invalid(text, 'Write an age such as 6h, or a time such as 2026-01-05 or 2026-01-05T09:30Z.');

@@ -1,7 +1,8 @@
 // How to reach the broker. Its secrets are read only by the commands that connect.
 import { type BrokerAccess, parseEndpoint } from '../broker/endpoint';
 import { Fault } from '../core/errors';
-import { parseSetting, type Values } from './settings';
+import { parseSetting } from './parse';
+import type { Values } from './settings';
 import { readSmallFile, readTextFile } from './text-file';
 
 function urlsOf({ broker, brokerFile }: Values): string[] {

@@ -9,10 +9,11 @@ import { amqpName } from './kinds';
 import { Layer } from './layer';
 import type { Config, LoadOptions } from './load';
 import { refuseOverlaps } from './overlaps';
+import { withOrigin } from './parse';
 import { PathCache } from './path-cache';
 import { givenPaths, ledgerAt, locate } from './paths';
 import { buildRoutes, checkReplyQueues, toRoute } from './routes';
-import { FEED_SETTINGS, type Key, located, type Values } from './settings';
+import { FEED_SETTINGS, type Key, type Values } from './settings';
 import { suggestion } from './suggest';
 
 /** What it takes to work on a feed. It is plain data, and holds no secret. */
@@ -132,7 +133,7 @@ function separateReplyQueues(feeds: Feed[]): void {
     for (const route of new Set([...options.routes, options.defaultRoute])) {
       const { results } = route;
       if (results && (users.get(results) ?? 0) > 1)
-        route.results = located(`${origin}: results`, () => amqpName.parse(`${results}.${name}`, ''));
+        route.results = withOrigin(`${origin}: results`, () => amqpName.parse(`${results}.${name}`, ''));
     }
   }
 }
@@ -140,7 +141,7 @@ function separateReplyQueues(feeds: Feed[]): void {
 function select(declared: Declared[], given: string[]): Set<string> {
   const known = declared.map(({ name }) => name);
   const names = given.flatMap((text) => text.split(',')).map((name) => name.trim());
-  return located('--feed', () => {
+  return withOrigin('--feed', () => {
     const unknown = names.find((name) => !known.includes(name));
     if (unknown === undefined) return new Set(names);
     const some = `${known.slice(0, 10).join(', ')}${known.length > 10 ? ` and ${known.length - 10} more` : ''}`;

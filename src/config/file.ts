@@ -6,7 +6,8 @@ import { expand, lookUpIn, refuseUnexpanded } from './expand';
 import { amqpName, type Kind, path } from './kinds';
 import { type Binding, Layer } from './layer';
 import { refuseLostValue } from './lost-value';
-import { FEED_SETTINGS, KEYS, type Key, located, parseSetting, ROUTE_SETTINGS, settingOf } from './settings';
+import { parseSetting, withOrigin } from './parse';
+import { FEED_SETTINGS, KEYS, type Key, ROUTE_SETTINGS, settingOf } from './settings';
 import { type Text, toJson } from './structured';
 import { suggestion } from './suggest';
 import { readTextFile } from './text-file';
@@ -88,7 +89,7 @@ function textsOf(
 ): { written: string[]; texts: string[]; isExpanded: boolean; lines?: Text[] } {
   const kind = kindOf(key);
   const expandText = (item: Text) =>
-    located(`${item.where}: ${key}`, () => {
+    withOrigin(`${item.where}: ${key}`, () => {
       if (kind === path) refuseUnexpanded(item.text, 'file');
       return expand(item.text, lookUpIn(env));
     });

@@ -1,4 +1,5 @@
-import { type Key, parseSetting, type Values } from './settings';
+import { parseSetting } from './parse';
+import type { Key, Values } from './settings';
 
 /** A setting as its source has it, before variables are expanded. */
 export interface Written {

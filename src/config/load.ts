@@ -8,9 +8,10 @@ import { refuseUnexpanded } from './expand';
 import type { Feed } from './feeds';
 import { path } from './kinds';
 import { Layer, type Written } from './layer';
+import { withOrigin } from './parse';
 import { locate, type Paths } from './paths';
 import { buildRoutes, checkReplyQueues } from './routes';
-import { flagOf, KEYS, type Key, located, settingOf, type Values, variableOf } from './settings';
+import { flagOf, KEYS, type Key, settingOf, type Values, variableOf } from './settings';
 import { nearest } from './suggest';
 
 export const CONFIG_NAME = 'sweeper.yaml';
@@ -46,7 +47,7 @@ export interface LoadOptions {
 
 /** A path from the command line or the environment. */
 export function givenPath(where: string, text: string, cwd: string): string {
-  return located(where, () => {
+  return withOrigin(where, () => {
     refuseUnexpanded(text, 'elsewhere');
     return path.parse(text, cwd);
   });
