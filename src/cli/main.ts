@@ -1,6 +1,4 @@
 import { CommanderError } from 'commander';
-import { Fault, problemOf } from '../core/errors';
-import { redact } from '../core/text';
 import { check } from './commands/check';
 import { config } from './commands/config';
 import { consume } from './commands/consume';
@@ -15,7 +13,7 @@ import { status } from './commands/status';
 import { trace } from './commands/trace';
 import { EXIT, exitOfError } from './exit';
 import { buildProgram } from './program';
-import { flush, printError, stderr } from './terminal';
+import { flush, printThrown } from './terminal';
 
 const COMMANDS = [init, run, check, config, status, history, trace, results, replay, prune, metrics, consume];
 
@@ -29,9 +27,7 @@ async function main(argv: string[]): Promise<number> {
     return exitCode;
   } catch (error) {
     if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.ok : EXIT.usage;
-    const { message, hint } = problemOf(error);
-    printError(redact(message), hint);
-    if (error instanceof Error && !(error instanceof Fault)) stderr().write(`${redact(error.stack ?? '')}\n`);
+    printThrown(error);
     return exitOfError(error);
   }
 }

@@ -1,8 +1,8 @@
 // Writing to the standard streams. Data goes to stdout and everything else to stderr.
 import { fstatSync } from 'node:fs';
 import type { Writable } from 'node:stream';
-import { type Problem, withHint } from '../core/errors';
-import { printable } from '../core/text';
+import { Fault, type Problem, problemOf, withHint } from '../core/errors';
+import { printable, redact } from '../core/text';
 
 export type Color = 'red' | 'green' | 'yellow' | 'dim' | 'bold';
 const CODES: Record<Color, number> = { red: 31, green: 32, yellow: 33, dim: 2, bold: 1 };
@@ -56,6 +56,13 @@ export function printError(message: string, hint: string): void {
   stderr().write(
     `${painter(2)('red', 'error:')} ${printable(message)}\n${hint ? `  ${printable(hint)}\n` : ''}`,
   );
+}
+
+/** Whatever was thrown. A bug also gets its stack. */
+export function printThrown(error: unknown, feed?: string): void {
+  const { message, hint } = problemOf(error);
+  printError(`${feed ? `[${feed}] ` : ''}${redact(message)}`, hint);
+  if (error instanceof Error && !(error instanceof Fault)) stderr().write(`${redact(error.stack ?? '')}\n`);
 }
 
 export function printWarning(problem: Problem): void {

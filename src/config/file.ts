@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { Fault } from '../core/errors';
 import { FEED_NAME } from '../core/feed-name';
 import { expand, lookUpIn, refuseUnexpanded } from './expand';
-import { amqpName, type Kind, path } from './kinds';
+import { amqpName, isOff, type Kind, path } from './kinds';
 import { type Binding, Layer } from './layer';
 import { refuseLostValue } from './lost-value';
 import { parseSetting, withOrigin } from './parse';
@@ -93,8 +93,7 @@ function textsOf(
       if (kind === path) refuseUnexpanded(item.text, 'file');
       return expand(item.text, lookUpIn(env));
     });
-  const isOff = value.is === 'text' && /^(none|never|off)$/i.test(value.text);
-  if (kind?.structure && !isOff) {
+  if (kind?.structure && !(value.is === 'text' && isOff(value.text))) {
     const lines: Text[] = [];
     const written = toJson(value, key, (item) => {
       lines.push(item);

@@ -133,12 +133,14 @@ export function size(most = Number.MAX_SAFE_INTEGER): Kind<number> {
   };
 }
 
+export const isOff = (value: string): boolean => /^(none|never|off)$/i.test(value);
+
 /** Lets a flag or variable switch off what a lower layer has set. */
 export function orOff<T>(kind: Kind<T>): Kind<T | undefined> {
   return {
     ...kind,
     canBeOff: true,
-    parse: (value, base) => (/^(none|never|off)$/i.test(value) ? undefined : kind.parse(value, base)),
+    parse: (value, base) => (isOff(value) ? undefined : kind.parse(value, base)),
   };
 }
 

@@ -18,13 +18,13 @@ export async function remotePublisher(routes: Route[], call: Call): Promise<Publ
       call({ method, args }) as Promise<Result>;
   return {
     begin: () => void call({ method: 'begin', args: [] }),
-    connect: () => call({ method: 'connect', args: [] }) as Promise<void>,
+    connect: pass('connect'),
     prepare: forward('prepare'),
     send: forward('send'),
     prepareReplies: pass('prepareReplies'),
     readAnswers: pass('readAnswers'),
     moreAnswers: pass('moreAnswers'),
-    countMessages: (queue) => call({ method: 'countMessages', args: [queue] }) as Promise<number>,
+    countMessages: pass('countMessages'),
     describe: (route) => descriptions[routes.indexOf(route)] ?? '',
     close: async () => {},
   };

@@ -1,14 +1,11 @@
 import type { Config } from '../../config/load';
-import type { Log } from '../../core/log';
 import { formatSize, plural } from '../../core/text';
 import type { RunReport } from '../../sweep/lock';
 import type { Pruned } from '../../sweep/prune';
-import { logRun } from '../../sweep/summary';
 import { readAge } from '../arguments';
 import type { CommandSpec } from '../command';
-import { openLog } from '../context';
-import { EXIT, exitOfRun } from '../exit';
-import { handleSignals } from '../signals';
+import { EXIT } from '../exit';
+import { runMaintenance } from '../maintenance';
 import { printJson, printLines } from '../terminal';
 
 const NOTHING: Pruned = { files: 0, bytes: 0, rows: 0, runs: 0 };
@@ -34,31 +31,19 @@ async function preview(config: Config, age: number, json: boolean): Promise<numb
   return exitCode;
 }
 
-function logTrouble(report: RunReport, log: Log): void {
-  if (report.record.outcome === 'failed' || report.record.outcome === 'skipped') logRun(log, report);
-}
-
 async function perform(config: Config, age: number, json: boolean): Promise<number> {
   const show = ({ record: { feed, outcome, error }, pruned = NOTHING }: RunReport & { pruned?: Pruned }) => {
     if (json) printJson({ feed, outcome, ...pruned, error });
     else if (outcome === 'skipped') printLines(['Nothing deleted; try again when that run has ended.'], feed);
     else if (outcome !== 'failed') printLines([`Deleted ${describe(pruned)}`], feed);
   };
-  if (config.feeds) {
-    const { reports, exitCode } = await (await import('../feeds/context')).runFeeds(
-      config,
-      { trigger: 'prune', publishes: false },
-      (runner, feed) => runner.run(feed, 'prune', age),
-      logTrouble,
-    );
-    for (const report of reports) show(report);
-    return exitCode;
-  }
-  const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
-  const report = await (await import('../../operations/prune')).pruneSite(config.options, age, context);
-  logTrouble(report, context.log);
-  show(report);
-  return exitOfRun(report, context.stop.received);
+  const { reports, exitCode } = await runMaintenance(
+    config,
+    async (context) => (await import('../../operations/prune')).pruneSite(config.options, age, context),
+    (runner, feed) => runner.run(feed, 'prune', age),
+  );
+  for (const report of reports) show(report);
+  return exitCode;
 }
 
 export const prune: CommandSpec<{ olderThan: string; dryRun?: boolean; json?: boolean }> = {

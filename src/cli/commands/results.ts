@@ -1,16 +1,13 @@
 import type { Config } from '../../config/load';
 import { Fault } from '../../core/errors';
-import type { Log } from '../../core/log';
 import { formatCount, plural } from '../../core/text';
 import type { ResultFilter } from '../../operations/results';
 import type { Trace } from '../../operations/trace';
 import type { RunReport } from '../../sweep/lock';
-import { logRun } from '../../sweep/summary';
 import { loadForReading, readAge, readGlob, readLimit } from '../arguments';
 import type { CommandSpec } from '../command';
-import { openLog } from '../context';
-import { EXIT, exitOfRun } from '../exit';
-import { handleSignals } from '../signals';
+import { EXIT } from '../exit';
+import { runMaintenance } from '../maintenance';
 import { print, printJson, printLines } from '../terminal';
 
 interface Flags {
@@ -61,10 +58,6 @@ async function list(config: Config, filter: ResultFilter, flags: Flags): Promise
   return exitCode;
 }
 
-function logTrouble(report: RunReport, log: Log): void {
-  if (report.record.outcome === 'failed' || report.record.outcome === 'skipped') logRun(log, report);
-}
-
 async function dismiss(config: Config, filter: ResultFilter, json: boolean): Promise<number> {
   const show = ({ record: { feed, outcome, error }, dismissed = 0 }: RunReport & { dismissed?: number }) => {
     if (json) printJson({ feed, outcome, dismissed, error });
@@ -72,25 +65,14 @@ async function dismiss(config: Config, filter: ResultFilter, json: boolean): Pro
       printLines(['Nothing dismissed; try again when that run has ended.'], feed);
     else if (outcome !== 'failed') printLines([`Dismissed ${plural(dismissed, 'result')}.`], feed);
   };
-  if (config.feeds) {
-    const { reports, exitCode } = await (await import('../feeds/context')).runFeeds(
-      config,
-      { trigger: 'prune', publishes: false },
-      (runner, feed) => runner.run(feed, 'dismissResults', filter),
-      logTrouble,
-    );
-    for (const report of reports) show(report);
-    return exitCode;
-  }
-  const context = { log: openLog(config), stop: handleSignals({ deadline: true }) };
-  const report = await (await import('../../operations/results')).dismissResults(
-    config.options,
-    filter,
-    context,
+  const { reports, exitCode } = await runMaintenance(
+    config,
+    async (context) =>
+      (await import('../../operations/results')).dismissResults(config.options, filter, context),
+    (runner, feed) => runner.run(feed, 'dismissResults', filter),
   );
-  logTrouble(report, context.log);
-  show(report);
-  return exitOfRun(report, context.stop.received);
+  for (const report of reports) show(report);
+  return exitCode;
 }
 
 export const results: CommandSpec<Flags> = {

@@ -3,10 +3,8 @@ import type { Publisher } from '../../broker/publish/publisher';
 import { brokerAccess } from '../../config/access';
 import type { Feed, FeedSite } from '../../config/feeds';
 import type { Config } from '../../config/load';
-import { Fault, problemOf } from '../../core/errors';
 import type { Log } from '../../core/log';
 import type { Trigger } from '../../core/run';
-import { redact } from '../../core/text';
 import type { JobArguments, JobName, JobResult } from '../../feeds/jobs';
 import { type FeedReport, reportOf } from '../../feeds/reports';
 import { FeedRunner } from '../../feeds/runner';
@@ -16,7 +14,7 @@ import { stalledProblem } from '../../system/stalled';
 import { openLog } from '../context';
 import { EXIT, exitOfError, exitOfFeeds, exitOfRun } from '../exit';
 import { handleSignals, type Signals } from '../signals';
-import { printError, printWarning, stderr, stdout, writeJsonLines } from '../terminal';
+import { printThrown, printWarning, stdout, writeJsonLines } from '../terminal';
 
 /** A command has to end, so it waits only this long for a mount that froze under a run. A daemon waits on. */
 const PATIENCE_MS = 10_000;
@@ -116,11 +114,8 @@ async function gather<T>(
       answers.push({ feed, value: result.value });
       return EXIT.ok;
     }
-    const error = result.reason;
-    const { message, hint } = problemOf(error);
-    printError(`[${feed}] ${redact(message)}`, hint);
-    if (error instanceof Error && !(error instanceof Fault)) stderr().write(`${redact(error.stack ?? '')}\n`);
-    return exitOfError(error);
+    printThrown(result.reason, feed);
+    return exitOfError(result.reason);
   });
   return { answers, exitCode: exitOfFeeds(codes) };
 }
