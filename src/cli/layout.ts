@@ -61,7 +61,7 @@ export function table(head: Column[], rows: Cell[][]): string {
 }
 
 /** Breaks at spaces, and inside a word only if it is longer than a line. */
-export function wrap(text: string, width: number): string[] {
+function wrap(text: string, width: number): string[] {
   const lines = [''];
   for (const word of printable(text).split(' ')) {
     const last = lines.at(-1);

@@ -48,7 +48,7 @@ export function compileText(
 }
 
 /** Gives JSON text: a string, or the value itself if the template is one placeholder and nothing else. */
-export function compileValue(template: string): (lookup: Lookup) => string {
+function compileValue(template: string): (lookup: Lookup) => string {
   const [first, ...rest] = parseTemplate(template);
   if (first && 'name' in first && !rest.length) return (lookup) => requireValue(first.name, lookup);
   const render = compileText(template);

@@ -59,8 +59,8 @@ export class Crontab {
         `cannot be "${expression}": ${reason}`,
         "Write minute, hour, day, month and weekday as in a crontab, in quotes: '0 */6 * * *'.",
       );
-    const whyUnsendable = objectionTo(words);
-    if (whyUnsendable) throw refuse(whyUnsendable);
+    const objection = objectionTo(words);
+    if (objection) throw refuse(objection);
 
     const [minute = '0', hour = '0', day = '*', , weekday = '*'] = words.length > 1 ? words.slice(-5) : [];
     this.eitherDay = !day.startsWith('*') && !weekday.startsWith('*');

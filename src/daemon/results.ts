@@ -26,7 +26,7 @@ export interface AnswerStore {
 const SITES_IN_A_CONNECTION = 250;
 const BUSY_RETRY_MS = 100;
 
-class Listener {
+class ResultsReader {
   private lastTrouble: string | undefined;
 
   constructor(
@@ -112,7 +112,9 @@ export async function listenForResults(
   setMaxListeners(0, stop);
   const groups = Array.from(chunks(stores, SITES_IN_A_CONNECTION), async (group) => {
     const connection = new SharedConnection(access);
-    await Promise.all(group.map((store) => new Listener(store, connection, access.timeoutMs, stop).run()));
+    await Promise.all(
+      group.map((store) => new ResultsReader(store, connection, access.timeoutMs, stop).run()),
+    );
     await connection.close();
   });
   await Promise.all(groups);

@@ -1,13 +1,13 @@
 // The entry point of the process that watches folders on network and FUSE mounts.
 import { FolderWatches } from './folder-watches';
-import type { WatchNews, WatchRequest } from './watch-process';
+import type { WatchMessage, WatchRequest } from './watch-process';
 
 /** A burst of events is passed on as one. */
 const GATHER_MS = 10;
 
 const feeds = new Map<string, FolderWatches>();
 const die = () => process.kill(process.pid, 'SIGKILL');
-const send = (news: WatchNews) => process.send?.(news, (error: Error | null) => error && die());
+const send = (message: WatchMessage) => process.send?.(message, (error: Error | null) => error && die());
 
 function watchesOf(feed: string): FolderWatches {
   let isGathering = false;

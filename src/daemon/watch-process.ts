@@ -11,7 +11,7 @@ export interface WatchRequest {
   folders: Path[];
 }
 
-export type WatchNews = { feed: string } & ({ is: 'set' | 'changed' } | { is: 'failed'; message: string });
+export type WatchMessage = { feed: string } & ({ is: 'set' | 'changed' } | { is: 'failed'; message: string });
 
 const TIMEOUT_MS = 5000;
 
@@ -59,12 +59,12 @@ export class WatchProcess {
     // One that cannot be started answers nothing, and is replaced when its time is up.
     child.on('error', () => {});
     child.on('exit', () => child === this.child && !this.unanswered.length && this.replace());
-    return child.on('message', (news: WatchNews) => child === this.child && this.receive(news));
+    return child.on('message', (message: WatchMessage) => child === this.child && this.receive(message));
   }
 
-  private receive(news: WatchNews): void {
-    if (news.is === 'failed') this.feeds.get(news.feed)?.failed(news.message);
-    else if (news.is === 'changed') this.feeds.get(news.feed)?.changed();
+  private receive(message: WatchMessage): void {
+    if (message.is === 'failed') this.feeds.get(message.feed)?.failed(message.message);
+    else if (message.is === 'changed') this.feeds.get(message.feed)?.changed();
     else {
       this.unanswered.shift()?.resolve();
       this.watchdog.progress();

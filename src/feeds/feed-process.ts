@@ -141,7 +141,7 @@ export class FeedProcess {
   /** It counts ticks, so that time for which this process stood still is not held against the child. */
   private tick(): void {
     if (this.silentTicks++ === 0) this.send({ is: 'ping' });
-    if (this.stalled) this.bearStall(this.stalled);
+    if (this.stalled) this.waitOrKill(this.stalled);
     else if (this.silentTicks > SUSPECT_TICKS && !this.isProbing) void this.probe();
   }
 
@@ -162,10 +162,10 @@ export class FeedProcess {
     this.stalled = stalled;
     this.stalledTicks = 0;
     this.onChange();
-    this.bearStall(stalled);
+    this.waitOrKill(stalled);
   }
 
-  private bearStall(paths: string[]): void {
+  private waitOrKill(paths: string[]): void {
     const isWorthWaiting = !this.stop.drain.aborted && [...this.jobs.values()].some(({ hasLock }) => hasLock);
     const stall = new Stalled(paths);
     if (!isWorthWaiting || this.stalledTicks * PING_MS >= this.patienceMs) {

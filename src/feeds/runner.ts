@@ -95,7 +95,7 @@ export class FeedRunner {
     name: Name,
     ...args: JobArguments<Name>
   ): Promise<JobResult<Name>> {
-    return this.runAround([], site, name, args);
+    return this.runAvoiding([], site, name, args);
   }
 
   /** For jobs that can answer from the ledger while folders are stalled. Says which those were. */
@@ -106,7 +106,7 @@ export class FeedRunner {
   ): Promise<{ value: JobResult<Name>; stalledPaths: string[] }> {
     for (let stalledPaths: string[] = []; ; ) {
       try {
-        return { value: await this.runAround(stalledPaths, site, name, args), stalledPaths };
+        return { value: await this.runAvoiding(stalledPaths, site, name, args), stalledPaths };
       } catch (error) {
         if (!(error instanceof Stalled)) throw error;
         const more = this.stalledPathsOf(site, error).filter((path) => !stalledPaths.includes(path));
@@ -126,7 +126,7 @@ export class FeedRunner {
     await Promise.all(this.processes.map((each) => each.close()));
   }
 
-  private async runAround<Name extends JobName>(
+  private async runAvoiding<Name extends JobName>(
     stalledPaths: string[],
     feed: FeedSite,
     name: Name,

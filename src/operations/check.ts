@@ -46,8 +46,8 @@ async function checkFolders(list: Checklist, { folders, keep }: SweepOptions): P
 async function checkLedger(list: Checklist, { state, stallAfter }: Site): Promise<void> {
   await list.check('ledger', () =>
     Ledger.read(state, (ledger) => {
-      const obstacle = writeError(state);
-      if (obstacle) throw obstacle;
+      const unwritable = writeError(state);
+      if (unwritable) throw unwritable;
       const unsafe = lockingProblem(state);
       if (unsafe) throw new Fault('ledger', unsafe.message, unsafe.hint);
       ledger.checkIntegrity();

@@ -67,7 +67,7 @@ async function* candidates(
   }
 }
 
-/** Sends claims on files in `read`. `screen` sees each batch once it is hashed and checked, and returns what is to go. */
+/** Sends claims on files in `read`. `screen` sees each once it is hashed and checked, and says if it is to go. */
 async function announce(
   delivery: DeliveryContext,
   claims: AsyncIterable<Claim> | Claim[],

@@ -12,7 +12,7 @@ import { findStalled, stalledFault, stalledProblem } from '../system/stalled';
 import { type Backlog, readBacklog, warningsOfBacklog } from './backlog';
 import { type Expectation, readExpectation } from './expectation';
 import { withReadOnlySite } from './read-only';
-import { countResults, type ResultCounts, warningsOfResults } from './result';
+import { countResults, type ResultCounts, warningsOfResults } from './result-summary';
 
 export interface Health {
   healthy: boolean;

@@ -15,7 +15,7 @@ import type { Rules, Site } from '../sweep/options';
 import { listUnread, type UnreadListing } from '../sweep/snapshot';
 import { isMeantToStay } from './causes';
 import { type OpenSite, withReadOnlySite } from './read-only';
-import { type ResultFields, readResult } from './result';
+import { type ResultFields, readResult } from './result-summary';
 import { type SurveyEntry, shownName, survey } from './survey';
 
 export interface Trace extends ResultFields {

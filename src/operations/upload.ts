@@ -33,7 +33,7 @@ export async function performStep(site: Site, step: UploadStep): Promise<void> {
   else for (const id of step.ids) await (step.is === 'touch' ? touch : discardUpload)(paths, id);
 }
 
-const hashOf = (text: string) => createHash('sha256').update(text).digest('hex');
+const sha256Of = (text: string) => createHash('sha256').update(text).digest('hex');
 
 /** Places it if that is still to do. Says whether it is in `unread` or has gone on from there. */
 async function finish(site: Site, paths: UploadPaths, id: string): Promise<boolean> {
@@ -74,10 +74,12 @@ export async function commitUploads(
   const paths = uploadPathsOf(site);
   for (const file of files) await seal(paths, file);
   const own = files.map(({ id }) => id);
-  const fingerprint = hashOf(JSON.stringify(files.map(({ originalName, sha256 }) => [originalName, sha256])));
+  const fingerprint = sha256Of(
+    JSON.stringify(files.map(({ originalName, sha256 }) => [originalName, sha256])),
+  );
   for (const { originalName } of files) makeSubfolders(paths, originalName);
   const ids =
-    key === undefined ? own : await idsUnderKey(site, paths, hashOf(key), { fingerprint, ids: own });
+    key === undefined ? own : await idsUnderKey(site, paths, sha256Of(key), { fingerprint, ids: own });
   for (const { id, originalName } of files.filter(({ id }) => ids?.includes(id))) {
     if (await finish(site, paths, id)) continue;
     const hint = 'Check that no other program removes files from unread.';

@@ -1,6 +1,6 @@
 // How results look in `trace`, `status` and `results`.
 import { formatCount, plural } from '../../core/text';
-import type { ResultFields } from '../../operations/result';
+import type { ResultFields } from '../../operations/result-summary';
 import type { Trace } from '../../operations/trace';
 import { feedTable, localTime, stateCell } from '../layout';
 

@@ -2,7 +2,7 @@ import { type Problem, withHint } from '../../core/errors';
 import { describeCounts, describeHolder, type RunRecord } from '../../core/run';
 import { formatCount, formatDuration, plural } from '../../core/text';
 import { CAUSES } from '../../operations/causes';
-import type { ResultCounts } from '../../operations/result';
+import type { ResultCounts } from '../../operations/result-summary';
 import type { Status } from '../../operations/status';
 import { field, stateCell } from '../layout';
 import { type Color, painter } from '../terminal';
@@ -47,10 +47,10 @@ export function statusView(status: Status): string {
   const { holder, lastRun, oldest, problems, warnings } = status;
   const notes = (list: Problem[], color: Color) =>
     list.map((problem) => field({ text: '  *', color }, withHint(problem), 4));
-  const result = warnings.length ? 'Healthy, but look at this:' : 'Healthy';
+  const headline = warnings.length ? 'Healthy, but look at this:' : 'Healthy';
   const lines = [
     status.healthy
-      ? painter(1)(warnings.length ? 'yellow' : 'green', result)
+      ? painter(1)(warnings.length ? 'yellow' : 'green', headline)
       : painter(1)('red', 'Not healthy:'),
     ...notes(problems, 'red'),
     ...notes(warnings, 'yellow'),
