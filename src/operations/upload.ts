@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { Fault } from '../core/errors';
 import { Ledger } from '../ledger/ledger';
-import { expireKeys, type KeyRecord, readKey, writeKey } from '../spool/uploads/keys';
+import { expireKeys, type KeyRecord, readKey, touchKey, writeKey } from '../spool/uploads/keys';
 import {
   discardUpload,
   locateUpload,
@@ -56,13 +56,16 @@ async function idsUnderKey(
   key: string,
   own: KeyRecord,
 ): Promise<string[] | undefined> {
-  if (!readKey(paths, key) && (await writeKey(paths, key, own, false))) return own.ids;
+  if (!readKey(paths, key) && (await writeKey(paths, key, own))) return own.ids;
   const first = readKey(paths, key);
   if (first?.fingerprint !== own.fingerprint) return undefined;
   const ids = [...own.ids];
   for (const [index, id] of first.ids.entries()) if (await finish(site, paths, id)) ids[index] = id;
-  if (ids.some((id) => own.ids.includes(id))) await writeKey(paths, key, { ...own, ids }, true);
-  return ids;
+  if (ids.every((id, index) => id === first.ids[index])) return ids;
+  // The new ids go under a key made from the old record. Of several retries only one can write that, and
+  // the others take its ids.
+  await touchKey(paths, key);
+  return idsUnderKey(site, paths, hashOf(`${key} ${first.ids}`), { ...own, ids });
 }
 
 /** Returns the files' ids, or undefined if the key was used for other files. The caller discards the rest. */

@@ -287,6 +287,22 @@ test.each([[{}], [{ 'idempotency-key': 'key' }]])(
   },
 );
 
+test('two daemons that retry one key at once after a crash add one file', async () => {
+  const site = new Site();
+  const keys = site.path('.sweeper', 'state.db.uploads/keys');
+  // So slow that each has read the key before the other has written it.
+  const slow = site.shim({ PATHS: keys, DELAY_US: 100_000 });
+  const daemons = [await serve(site, NEVER, slow), await serve(site, NEVER, slow)];
+  const fingerprint = sha256(JSON.stringify([['a.txt', sha256('a')]]));
+  mkdirSync(keys, { recursive: true });
+  writeFileSync(`${keys}/${sha256('key')}`, JSON.stringify({ fingerprint, ids: [crypto.randomUUID()] }));
+  const retry = async ({ client }) => (await client.put('a.txt', 'a', { 'idempotency-key': 'key' })).json.id;
+  const [id, other] = await Promise.all(daemons.map(retry));
+  expect([other, await retry(daemons[0])]).toEqual([id, id]);
+  await untilNothingIsLeft(site);
+  expect(await site.messages()).toMatchObject([{ id }]);
+});
+
 test('a key is forgotten after a day', async () => {
   const site = new Site();
   const { client, daemon } = await serve(site);

@@ -1,7 +1,7 @@
-// What each Idempotency-Key was used for: a file for each key, so that several listeners agree.
+// What each Idempotency-Key was used for: a file for each key, written once, so that several listeners agree.
 import { randomUUID } from 'node:crypto';
-import { readFileSync, renameSync } from 'node:fs';
-import { opendir, rm, stat, writeFile } from 'node:fs/promises';
+import { readFileSync } from 'node:fs';
+import { opendir, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { diskFault } from '../../core/errors';
 import { makeFolder, syncFolderAsync } from '../folders';
 import { linkIfFree } from '../rename';
@@ -29,13 +29,8 @@ export function readKey(paths: UploadPaths, key: string): KeyRecord | undefined 
   }
 }
 
-/** False if the key has a record already, and `replace` is off. */
-export async function writeKey(
-  paths: UploadPaths,
-  key: string,
-  record: KeyRecord,
-  replace: boolean,
-): Promise<boolean> {
+/** False if the key has a record already. */
+export async function writeKey(paths: UploadPaths, key: string, record: KeyRecord): Promise<boolean> {
   const path = `${keysOf(paths)}/${key}`;
   const temporary = `${path}.${randomUUID()}`;
   makeFolder(keysOf(paths));
@@ -45,8 +40,7 @@ export async function writeKey(
       await handle.sync();
       return handle.stat();
     });
-    if (replace) renameSync(temporary, path);
-    else if (!linkIfFree(temporary, path, stats)) return false;
+    if (!linkIfFree(temporary, path, stats)) return false;
     await syncFolderAsync(keysOf(paths));
     return true;
   } catch (error) {
@@ -55,6 +49,10 @@ export async function writeKey(
     await rm(temporary, { force: true });
   }
 }
+
+/** Starts its day afresh. */
+export const touchKey = (paths: UploadPaths, key: string): Promise<void> =>
+  utimes(`${keysOf(paths)}/${key}`, new Date(), new Date()).catch(() => {});
 
 export async function expireKeys(paths: UploadPaths): Promise<void> {
   try {
