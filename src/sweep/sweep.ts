@@ -99,7 +99,8 @@ export async function sweep(
       await (await import('./results')).collectAnswers(run, options, context, outstanding);
 
     uploads?.tidyUploads(options, run.ledger);
-    if (isFull) await prune(run, folders, { files: options.retention, rows: options.historyRetention });
+    const rows = uploads?.historyRetentionOf(options) ?? options.historyRetention;
+    if (isFull) await prune(run, folders, { files: options.retention, rows });
   });
   return { ...report, subfolders };
 }

@@ -1,6 +1,7 @@
 // What a run makes of the receipts of HTTP uploads.
 import type { Ledger } from '../ledger/ledger';
 import { uploadsPathOf } from '../ledger/paths';
+import { hasRecentKeys, KEEP_KEYS_MS } from '../spool/uploads/keys';
 import {
   ageOf,
   discardUpload,
@@ -14,7 +15,7 @@ import {
   type Upload,
   type UploadPaths,
 } from '../spool/uploads/receipts';
-import type { Site } from './options';
+import type { Site, SweepOptions } from './options';
 import type { UnreadListing } from './snapshot';
 
 /** A file that is not found may be on a volume that is not mounted, so its receipt is kept for a while. */
@@ -84,4 +85,11 @@ export function tidyUploads(site: Site, ledger: Ledger): void {
       if (!open.has(id)) removeReceipt(paths, id);
     }
   }
+}
+
+/** A retry under an Idempotency-Key finds the first try's file by its row, so rows must last as long as keys. */
+export function historyRetentionOf(options: SweepOptions): number | undefined {
+  const { historyRetention } = options;
+  if (historyRetention === undefined || historyRetention >= KEEP_KEYS_MS) return historyRetention;
+  return hasRecentKeys(uploadPathsOf(options)) ? KEEP_KEYS_MS : historyRetention;
 }

@@ -315,6 +315,17 @@ test('a key is forgotten after a day', async () => {
   await until('the old key to go', () => filesUnder(keys).join() === sha256('new'));
 });
 
+test('a key outlasts a short historyRetention', async () => {
+  const site = new Site({ HISTORY_RETENTION: '1ms' });
+  const put = ({ client }) => client.put('a.txt?wait=2m', 'a', { 'idempotency-key': 'key' });
+  const first = await serve(site);
+  const { id } = (await put(first)).json;
+  await first.daemon.stop();
+  await site.sweep();
+  expect((await put(await serve(site))).json).toMatchObject({ id, state: 'published' });
+  expect(await site.sentNames()).toEqual(['a.txt']);
+});
+
 test('an upload that breaks off leaves nothing, whichever end goes', async () => {
   const site = new Site();
   const { client, daemon } = await serve(site);

@@ -5,7 +5,7 @@ import { opendir, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { diskFault } from '../../core/errors';
 import { makeFolder, syncFolderAsync } from '../folders';
 import { linkIfFree } from '../rename';
-import { isGone } from '../task';
+import { isGone, tryLstat } from '../task';
 import type { UploadPaths } from './receipts';
 import { withHandle } from './receive';
 
@@ -18,6 +18,15 @@ export interface KeyRecord {
 }
 
 const keysOf = ({ uploads }: UploadPaths) => `${uploads}/keys`;
+
+/** Whether any key may still have to be honoured. Writing one changes its folder's time. */
+export function hasRecentKeys(paths: UploadPaths): boolean {
+  try {
+    return Date.now() - (tryLstat(keysOf(paths))?.mtimeMs ?? 0) <= KEEP_KEYS_MS;
+  } catch (error) {
+    throw diskFault(`look at ${keysOf(paths)}`, error);
+  }
+}
 
 /** `key` is a hash in hex. */
 export function readKey(paths: UploadPaths, key: string): KeyRecord | undefined {
