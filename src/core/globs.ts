@@ -47,9 +47,9 @@ function compile(glob: string, strictSlashes = false): string {
 /** What picomatch makes of a glob that it cannot compile. */
 const NOTHING = '$^';
 
-function sourceOfClass(token: string): string {
+function sourceOfClass(token: string, asRegExp: boolean): string {
   // Without strict slashes, a class at the end of a glob may be followed by a `/`.
-  const source = compile(token.replace(/\\(\w)/g, '$1'), true);
+  const source = compile(asRegExp ? token : token.replace(/\\(\w)/g, '$1'), true);
   return source === NOTHING ? escapeRegExp(token) : source.slice(1, -1);
 }
 
@@ -58,9 +58,9 @@ const TOKEN = /\\.|\[[!^]?\]?(?:\[:\w+:\]|\\.|[^\]\\])*\]|\{[^{},\\]*\.\.[^{},\\
 
 /**
  * The positions of the brackets and bars that make a group: `{a,b}`, or `@(a|b)` and its kin. The others
- * are text. With `barsChoose`, `(a|b)` and `a|b` are groups too.
+ * are text. With `asRegExp`, `(a|b)` and `a|b` are groups too.
  */
-function findGroups(tokens: string[], barsChoose: boolean): Set<number> {
+function findGroups(tokens: string[], asRegExp: boolean): Set<number> {
   const open: { at: number; closer: string; dividers: number[] }[] = [];
   const found = new Set<number>();
   for (const [at, token] of tokens.entries()) {
@@ -70,12 +70,12 @@ function findGroups(tokens: string[], barsChoose: boolean): Set<number> {
     if (/^([@?*+!]?\(|\{)$/.test(token)) open.push({ at, closer: token === '{' ? '}' : ')', dividers: [] });
     else if (token === '|' || token === ',') {
       if (group) group.dividers.push(at);
-      else if (barsChoose) found.add(at);
+      else if (asRegExp) found.add(at);
     } else if (group && token === closer) {
       open.length = depth;
       const opener = tokens[group.at];
       const isGroup =
-        opener === '{' || (opener === '(' && barsChoose) ? group.dividers.length : opener !== '(';
+        opener === '{' || (opener === '(' && asRegExp) ? group.dividers.length : opener !== '(';
       if (isGroup) for (const each of [group.at, ...group.dividers, at]) found.add(each);
     }
   }
@@ -87,21 +87,29 @@ function findGroups(tokens: string[], barsChoose: boolean): Set<number> {
  * from a glob that has a range, a named class or `***`. So it is given only stars, groups and plain text.
  * All else is translated here, and passes through it as a numbered placeholder.
  */
-function sourceOf(tokens: string[], barsChoose: boolean): string {
+function sourceOf(tokens: string[], asRegExp: boolean): string {
   const sources: string[] = [];
   const placeholder = (source: string) => `\uffff${sources.push(source) - 1}\uffff`;
-  const groups = findGroups(tokens, barsChoose);
+  const groups = findGroups(tokens, asRegExp);
   const translate = (token: string): string => {
     if (token === '?') return placeholder('[^/]');
+    if (asRegExp && /^\\[dsw]$/i.test(token)) return placeholder(token);
     if (token.startsWith('\\')) return placeholder(escapeRegExp(token.slice(1) || token));
-    if (/^\[./s.test(token)) return placeholder(sourceOfClass(token));
+    if (/^\[./s.test(token)) return placeholder(sourceOfClass(token, asRegExp));
     if (/^\{./s.test(token)) return placeholder(sourceOfRange(token));
     if (/^.\($/.test(token)) return [...token].map(translate).join('');
     return /[+"()[\]{}|\uffff]|\.\./.test(token) ? placeholder(escapeRegExp(token)) : token;
   };
   // Right after a `(`, picomatch would not see that `?(` starts a group.
   const keep = (token: string) => (token === '?(' ? placeholder('') + token : token);
-  const glob = tokens.map((token, at) => (groups.has(at) ? keep(token) : translate(token))).join('');
+  const isRepeat = (at: number) => {
+    const before = tokens[at - 1] ?? '';
+    const isGroupEnd = groups.has(at - 1) && /^[)}]$/.test(before);
+    return asRegExp && tokens[at] === '+' && (isGroupEnd || /^([[{].|\\[dsw])/is.test(before));
+  };
+  const glob = tokens
+    .map((token, at) => (groups.has(at) ? keep(token) : isRepeat(at) ? placeholder('+') : translate(token)))
+    .join('');
   return compile(glob.replace(/\*{3,}(?!\()/g, '*')).replace(
     /\uffff(\d+)\uffff/g,
     (_, index) => sources[index] ?? '',
@@ -115,9 +123,9 @@ function toRegExp(glob: string): RegExp {
   const [isSimple, before = '', star, after = ''] = SIMPLE.exec(glob) ?? [];
   if (isSimple) return new RegExp(`^${escapeRegExp(before)}${star && '[^/]*'}${escapeRegExp(after)}$`, 'i');
   const tokens: string[] = glob.match(TOKEN) ?? [];
-  // `*.(csv|txt)` is plainly meant as a choice, so a glob with such a `|` also matches as one.
-  const readings = tokens.includes('|') ? [false, true] : [false];
-  return new RegExp(readings.map((barsChoose) => sourceOf(tokens, barsChoose)).join('|'), 'i');
+  // `*.(csv|txt)`, `[0-9]+` and `\d` are most likely meant as in a regular expression, so they also match that way.
+  const readings = /\||[\])}]\+|\\[dsw]/i.test(glob) ? [false, true] : [false];
+  return new RegExp(readings.map((asRegExp) => sourceOf(tokens, asRegExp)).join('|'), 'i');
 }
 
 export function parseGlob(text: string): Glob {
