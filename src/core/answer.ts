@@ -1,6 +1,6 @@
 // The answer to a message, as a worker writes it and as a sweeper reads it.
 import { isUtf8 } from 'node:buffer';
-import { membersOf } from './json-members';
+import { isDeeperThan, membersOf } from './json-members';
 import { redact } from './text';
 
 export const ANSWER_TYPE = 'sweeper.result';
@@ -35,15 +35,6 @@ const cutText = (text: string, most: number) => cut(Buffer.from(text.slice(0, mo
 export const outputOfBytes = (bytes: Buffer): string =>
   JSON.stringify(cutText(cut(bytes, MAX_OUTPUT_BYTES).toString(), MAX_OUTPUT_BYTES));
 
-function isTooDeep(json: string): boolean {
-  let depth = 0;
-  for (const [token] of json.matchAll(/"(?:[^"\\]|\\.)*"|[[\]{}]/g)) {
-    if (token.length === 1) depth += token === '[' || token === '{' ? 1 : -1;
-    if (depth > MAX_DEPTH) return true;
-  }
-  return false;
-}
-
 /** A member of a JSON object. One that is too large to keep whole becomes the start of its text. */
 export function outputOfMember(object: string, name: string): string | undefined {
   const json = membersOf(object.trim()).get(name);
@@ -51,7 +42,7 @@ export function outputOfMember(object: string, name: string): string | undefined
   if (json.startsWith('"')) return JSON.stringify(cutText(JSON.parse(json), MAX_OUTPUT_BYTES));
   // The copy lets go of the text that it was part of.
   const start = cutText(json, MAX_OUTPUT_BYTES);
-  return start === json && !isTooDeep(json) ? start : JSON.stringify(start);
+  return start === json && !isDeeperThan(json, MAX_DEPTH) ? start : JSON.stringify(start);
 }
 
 export function encodeAnswer({ id, ok, exitCode, output, error, attempts }: Answer): string {

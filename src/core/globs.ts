@@ -74,8 +74,7 @@ function findGroups(tokens: string[], asRegExp: boolean): Set<number> {
     } else if (group && token === closer) {
       open.length = depth;
       const opener = tokens[group.at];
-      const isGroup =
-        opener === '{' || (opener === '(' && asRegExp) ? group.dividers.length : opener !== '(';
+      const isGroup = opener === '{' || (opener === '(' && asRegExp) ? group.dividers.length : opener !== '(';
       if (isGroup) for (const each of [group.at, ...group.dividers, at]) found.add(each);
     }
   }

@@ -37,3 +37,18 @@ export function memberAt(members: Map<string, string>, path: string): string | u
   }
   return found;
 }
+
+/** Whether arrays and objects are nested more than `limit` deep. */
+export function isDeeperThan(text: string, limit: number): boolean {
+  if (text.length <= limit) return false;
+  let depth = 0;
+  let inString = false;
+  for (let at = 0; at < text.length; at++) {
+    const char = text[at];
+    if (char === '"') inString = !inString;
+    else if (inString) at += char === '\\' ? 1 : 0;
+    else if (char === ']' || char === '}') depth--;
+    else if ((char === '[' || char === '{') && ++depth > limit) return true;
+  }
+  return false;
+}

@@ -44,7 +44,7 @@ export function healthOf(site: SiteOverview): [Tone, string] {
 }
 
 /** Changes when a run begins or ends, or a figure moves. */
-export const signOf = (sites: SiteOverview[]): string =>
+export const revisionOf = (sites: SiteOverview[]): string =>
   JSON.stringify(
     sites.map((site) => [countsOf(site)?.lastRun?.runId, countsOf(site)?.holder?.runId, figuresOf(site)]),
   );

@@ -15,7 +15,7 @@ export interface Polled<T> {
 interface Pace<T> {
   everyMs: number;
   /** A figure from the overview. When it changes, the answer has probably changed too, and is read sooner. */
-  sign?: string;
+  revision?: string;
   /** Whether an answer disagrees with the overview, and so is worth asking for again soon. */
   isBehind?(data: T): boolean;
 }
@@ -24,7 +24,7 @@ const TICK_MS = 250;
 const SOON_MS = 2000;
 /** The daemon may answer from its cache, so a change is followed by one more read. */
 const AGAIN_MS = 6000;
-/** A read that follows a sign rests this many times as long as it took: a large backlog is slow to list. */
+/** A read for a new revision rests this many times as long as it took: a large backlog is slow to list. */
 const REST = 10;
 
 /** With no `path`, it asks nothing. */
@@ -43,8 +43,8 @@ export function usePoll<T>(path: string | undefined, pace: Pace<T>): Polled<T> {
       let known: Polled<T> = {};
       let seen: string | undefined;
       for (await whenVisible(); !signal.aborted; await whenVisible()) {
-        const hasChanged = seen !== latest.current.sign;
-        seen = latest.current.sign;
+        const hasChanged = seen !== latest.current.revision;
+        seen = latest.current.revision;
         const started = performance.now();
         known = await api.get<T>(path, signal).then(
           (data) => ({ data, at: Date.now() }),
@@ -58,7 +58,7 @@ export function usePoll<T>(path: string | undefined, pace: Pace<T>): Polled<T> {
         const restMs = seen === undefined || known.error ? 0 : (ended - started) * REST;
         const isDoubtful = hasChanged || known.error || (known.data && latest.current.isBehind?.(known.data));
         const usualMs = isDoubtful ? Math.min(AGAIN_MS, everyMs) : everyMs;
-        const pauseMs = () => Math.max(restMs, seen === latest.current.sign ? usualMs : SOON_MS);
+        const pauseMs = () => Math.max(restMs, seen === latest.current.revision ? usualMs : SOON_MS);
         while (!signal.aborted && performance.now() - ended < pauseMs()) await sleep(TICK_MS);
       }
     };

@@ -1,5 +1,7 @@
 // JSON and JSON Lines. A record is parsed only to check it: its own text goes on, so no number is rounded.
+
 import { messageOf } from '../core/errors';
+import { isDeeperThan } from '../core/json-members';
 import { printable } from '../core/text';
 import type { OpenText } from './encoding';
 import { type Item, SplitError } from './items';
@@ -22,20 +24,6 @@ function toItem(span: Span): Item {
   return { line, json: json.replace(/[\r\n][ \t\r\n]*/g, '') };
 }
 
-function isTooDeep(text: string): boolean {
-  if (text.length <= MAX_DEPTH) return false;
-  let depth = 0;
-  let inString = false;
-  for (let at = 0; at < text.length; at++) {
-    const char = text[at];
-    if (char === '"') inString = !inString;
-    else if (inString) at += char === '\\' ? 1 : 0;
-    else if (char === ']' || char === '}') depth--;
-    else if ((char === '[' || char === '{') && ++depth > MAX_DEPTH) return true;
-  }
-  return false;
-}
-
 export async function* readJson(open: OpenText, maxRecord: number): AsyncGenerator<Iterable<Item>> {
   for await (const spans of scan(open(), new JsonScanner(maxRecord))) yield spans.map(toItem);
 }
@@ -49,7 +37,7 @@ export async function* readJsonLines(open: OpenText, maxRecord: number): AsyncGe
     for (const span of spans) {
       if (!isTooLong(span)) {
         if (isBlank(span.text)) continue;
-        if (isTooDeep(span.text)) throw tooDeep(span.line);
+        if (isDeeperThan(span.text, MAX_DEPTH)) throw tooDeep(span.line);
         if (first && opensDocument(span.text))
           throw new SplitError(
             span.line,

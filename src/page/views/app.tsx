@@ -1,7 +1,7 @@
 // The frame: the token, the overview that everything else follows, and whether it is fresh.
 import { useContext, useEffect, useState } from 'preact/hooks';
 import { Api, ApiContext } from '../api';
-import { signOf } from '../figures';
+import { revisionOf } from '../figures';
 import { usePoll } from '../poll';
 import { storedToken, storeToken, takeTokenFromAddress } from '../token';
 import type { Overview, SiteOverview } from '../types';
@@ -32,7 +32,7 @@ function Sections({ sites }: { sites: SiteOverview[] }) {
   const [picked, pick] = useState<string>();
   const feed = sites.some((site) => site.feed === picked) ? picked : undefined;
   const chosen = feed ? sites.filter((site) => site.feed === feed) : sites;
-  const scope = { feed, sign: signOf(chosen) };
+  const scope = { feed, revision: revisionOf(chosen) };
   return (
     <div class="columns">
       <div>

@@ -121,11 +121,11 @@ function Plot({ activity: { buckets, stepMs }, span }: { activity: Activity; spa
   );
 }
 
-export function Chart({ feed, sign }: { feed?: string; sign: string }) {
+export function Chart({ feed, revision }: { feed?: string; revision: string }) {
   const [span, setSpan] = useState<Span>('1h');
   const { data, error } = usePoll<Activity>(pathOf('page/activity', { span, feed }), {
     everyMs: 15_000,
-    sign,
+    revision,
   });
   const tools = (
     <div class="switch">

@@ -54,10 +54,10 @@ const detail = (run: RunRecord) => (
   />
 );
 
-export function Runs({ feed, sign }: { feed?: string; sign: string }) {
+export function Runs({ feed, revision }: { feed?: string; revision: string }) {
   const { data, error } = usePoll<RunRecord[]>(pathOf('page/runs', { feed, limit: 25 }), {
     everyMs: 15_000,
-    sign,
+    revision,
   });
   return (
     <Section title="Recent runs" feed={feed}>

@@ -10,12 +10,12 @@ import { Text, Trouble } from './text';
 
 const LIMIT = 50;
 
-function Found({ match, feed, sign }: { match: string; feed?: string; sign: string }) {
+function Found({ match, feed, revision }: { match: string; feed?: string; revision: string }) {
   const path = pathOf('page/files', { match, feed, limit: LIMIT });
   // Only a file that is still on its way is worth asking after whenever something happens.
-  const followed = useRef(sign);
-  const { data, error } = usePoll<Trace[]>(path, { everyMs: 120_000, sign: followed.current });
-  if (data?.some((trace) => !hasEnded(trace))) followed.current = sign;
+  const followed = useRef(revision);
+  const { data, error } = usePoll<Trace[]>(path, { everyMs: 120_000, revision: followed.current });
+  if (data?.some((trace) => !hasEnded(trace))) followed.current = revision;
   const nothing = (
     <>
       Nothing is known of “<Text>{match}</Text>”. For part of a name, put a * on each side.
@@ -30,7 +30,7 @@ function Found({ match, feed, sign }: { match: string; feed?: string; sign: stri
   );
 }
 
-export function Search({ feed, sign }: { feed?: string; sign: string }) {
+export function Search({ feed, revision }: { feed?: string; revision: string }) {
   const input = useRef<HTMLInputElement>(null);
   const [{ match, asked }, setQuery] = useState({ match: '', asked: 0 });
   const submit = (event: Event) => {
@@ -51,7 +51,7 @@ export function Search({ feed, sign }: { feed?: string; sign: string }) {
         />
         <button type="submit">Trace</button>
       </form>
-      {match && <Found key={`${asked} ${feed}`} match={match} feed={feed} sign={sign} />}
+      {match && <Found key={`${asked} ${feed}`} match={match} feed={feed} revision={revision} />}
     </Section>
   );
 }

@@ -16,14 +16,14 @@ function useList(
   state: keyof typeof HEADINGS,
   feed: string | undefined,
   count: number,
-  sign: unknown = count,
+  revision: unknown = count,
 ) {
   const path = count ? pathOf('page/files', { state, feed, limit: LIMIT }) : undefined;
   const isBehind = ({ length }: Trace[]) => length !== Math.min(count, LIMIT);
   return {
     state,
     count,
-    ...usePoll<Trace[]>(path, { everyMs: 60_000, sign: JSON.stringify(sign), isBehind }),
+    ...usePoll<Trace[]>(path, { everyMs: 60_000, revision: JSON.stringify(revision), isBehind }),
   };
 }
 
