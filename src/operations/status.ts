@@ -6,6 +6,7 @@ import { formatDuration, iso, plural } from '../core/text';
 import type { Ledger } from '../ledger/ledger';
 import { requireUnread } from '../spool/folders';
 import { listAll } from '../spool/list';
+import { isRejectsName } from '../spool/rejects';
 import { stallProblem } from '../sweep/lock';
 import type { Site, SweepOptions } from '../sweep/options';
 import { findStalled, stalledFault, stalledProblem } from '../system/stalled';
@@ -91,7 +92,7 @@ const warningsOfFullQueues = (ledger: Ledger): Problem[] =>
 
 function warningsOf(
   { lastRun, holder }: Health,
-  { oldest, pending, failed }: Pick<Status, 'oldest' | 'pending' | 'failed'>,
+  { oldest, pending }: Pick<Status, 'oldest' | 'pending'>,
 ): Problem[] {
   const warnings: Problem[] = [];
   const waitedMs = oldest ? Date.now() - Date.parse(oldest.since) : 0;
@@ -109,10 +110,22 @@ function warningsOf(
       message: `${plural(pending, 'file')} pending`,
       hint: 'The next run sends what is pending first.',
     });
-  if (failed) {
+  return warnings;
+}
+
+function warningsOfFailed(names: string[]): Problem[] {
+  const warnings: Problem[] = [];
+  const rejects = names.filter(isRejectsName).length;
+  if (names.length > rejects) {
     warnings.push({
-      message: `${plural(failed, 'file')} in failed`,
+      message: `${plural(names.length - rejects, 'file')} in failed`,
       hint: '`sweeper trace <name>` says why; `sweeper replay --failed` tries again.',
+    });
+  }
+  if (rejects) {
+    warnings.push({
+      message: `${plural(rejects, 'file')} of bad records in failed (*.rejected.jsonl)`,
+      hint: 'Correct the records and drop them as a new file. Then delete the .rejected.jsonl file.',
     });
   }
   return warnings;
@@ -147,13 +160,14 @@ export function readStatus(options: SweepOptions, stalled: Folder[]): Promise<St
     }
     const open = ledger.outbox.list();
     const pending = open.length;
-    const failed = stalled.includes('failed') ? 0 : (await listAll(options.folders.failed)).length;
+    const failed = stalled.includes('failed') ? [] : await listAll(options.folders.failed);
     const { lastSuccessAt, ...totals } = Object.fromEntries(ledger.runs.totals());
     const results = countResults(ledger, options.routes);
     return {
       ...health,
       warnings: [
-        ...warningsOf(health, { oldest, pending, failed }),
+        ...warningsOf(health, { oldest, pending }),
+        ...warningsOfFailed(failed),
         ...(results ? warningsOfResults(results) : []),
         ...warningsOfBacklog(notTaken),
         ...(backlog || pending ? warningsOfFullQueues(ledger) : []),
@@ -168,7 +182,7 @@ export function readStatus(options: SweepOptions, stalled: Folder[]): Promise<St
         (sum, { records }) => sum + (records ? records.count - records.confirmed : 0),
         0,
       ),
-      failed,
+      failed: failed.length,
       results,
       stalledFolders: stalled,
       recentRuns: ledger.runs.listReal(RECENT_RUNS),

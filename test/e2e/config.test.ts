@@ -152,6 +152,7 @@ test('init creates the folders and a config whose every example is valid, and ov
   writeFileSync(file, 'unread: in');
   expect((await site.ask('init', dir)).map(({ created }) => created)).toEqual(Array(5).fill(false));
   expect(readFileSync(file, 'utf8')).toBe('unread: in');
+  expect((await site.sweeper('init', dir)).stdout).toMatch(/^Now run: sweeper check/m);
 });
 
 test('check names each fault with its fix, and creates nothing', async () => {

@@ -137,6 +137,10 @@ test('with skip, the good records go and the bad are kept in failed; a broken qu
     { line: 5, error: expect.stringContaining('maxRecord') },
   ]);
   expect(await site.ask('replay', '--failed', '--dry-run')).toMatchObject({ names: ['b.csv'] });
+  expect((await site.ask('status')).warnings.slice(1)).toMatchObject([
+    { message: '1 file in failed', hint: expect.stringContaining('replay --failed') },
+    { message: expect.stringContaining('1 file of bad records'), hint: expect.stringContaining('new file') },
+  ]);
 });
 
 test('many small files keep their order, and each its own count', async () => {

@@ -58,7 +58,8 @@ export const init: CommandSpec<{ json?: boolean }> = {
     if (flags.json) printJson(results);
     else {
       const lines = results.map(({ path, created }) => `${created ? 'created' : 'kept   '}  ${path}`);
-      const next = ['', `Set broker in ${CONFIG_NAME}, then run: sweeper check --dir ${shellWord(dir)}`];
+      const first = results[0]?.created ? `Set broker in ${CONFIG_NAME}, then run` : 'Now run';
+      const next = ['', `${first}: sweeper check --dir ${shellWord(dir)}`];
       print(...[...lines, ...next].map(printable));
     }
     return exitCode;
