@@ -65,7 +65,7 @@ async function idsUnderKey(
   // The new ids go under a key made from the old record. Of several retries only one can write that, and
   // the others take its ids.
   await touchKey(paths, key);
-  return idsUnderKey(site, paths, hashOf(`${key} ${first.ids}`), { ...own, ids });
+  return idsUnderKey(site, paths, sha256Of(`${key} ${first.ids}`), { ...own, ids });
 }
 
 /** Returns the files' ids, or undefined if the key was used for other files. The caller discards the rest. */
