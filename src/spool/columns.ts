@@ -18,18 +18,44 @@ export interface Packed {
 const isObject = (value: unknown): value is Fields =>
   typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
 
+/** One pass with `for in`, which reads fields far faster than a lookup by a name that varies. */
+function toFieldColumns(objects: Fields[]): Column {
+  const keys: string[] = [];
+  const fields: unknown[][] = [];
+  for (let index = 0; index < objects.length; index++) {
+    const object = objects[index] as Fields;
+    let at = 0;
+    for (const key in object) {
+      if (keys[at] !== key) at = keys.includes(key) ? keys.indexOf(key) : keys.push(key) - 1;
+      fields[at] ??= new Array(objects.length).fill(undefined);
+      (fields[at++] as unknown[])[index] = object[key];
+    }
+  }
+  return { is: 'objects', keys, columns: fields.map(toColumn) };
+}
+
+const isNumber = (value: unknown) => typeof value === 'number';
+const isText = (value: unknown) => typeof value === 'string' && !value.includes('\0');
+
 function toColumn(values: unknown[]): Column {
   const [first] = values;
   if (values.every((value) => value === first)) return { is: 'same', value: first };
-  if (values.every((value) => typeof value === 'number'))
-    return { is: 'numbers', numbers: new Float64Array(values) };
-  if (values.every((value) => typeof value === 'string' && !value.includes('\0')))
-    return { is: 'texts', joined: values.join('\0') };
-  if (!values.every(isObject)) return { is: 'mixed', values };
-  const found = new Set<string>();
-  for (const value of values) for (const key in value) found.add(key);
-  const keys = [...found];
-  return { is: 'objects', keys, columns: keys.map((key) => toColumn(values.map((value) => value[key]))) };
+  if (values.every(isNumber)) return { is: 'numbers', numbers: new Float64Array(values) };
+  if (values.every(isText)) return { is: 'texts', joined: values.join('\0') };
+  return values.every(isObject) ? toFieldColumns(values) : { is: 'mixed', values };
+}
+
+function fromFieldColumns(keys: string[], columns: Column[], length: number): Fields[] {
+  const sharedOf = (column: Column | undefined) => (column?.is === 'same' ? column.value : undefined);
+  const shared = Object.fromEntries(keys.map((key, at) => [key, sharedOf(columns[at])]));
+  const objects: Fields[] = [];
+  while (objects.length < length) objects.push({ ...shared });
+  for (const [at, column] of columns.entries()) {
+    if (column.is === 'same') continue;
+    const [key, values] = [keys[at] as string, fromColumn(column, length)];
+    for (let index = 0; index < length; index++) (objects[index] as Fields)[key] = values[index];
+  }
+  return objects;
 }
 
 function fromColumn(column: Column, length: number): ArrayLike<unknown> {
@@ -42,15 +68,8 @@ function fromColumn(column: Column, length: number): ArrayLike<unknown> {
       return column.numbers;
     case 'mixed':
       return column.values;
-    case 'objects': {
-      const blank = Object.fromEntries(column.keys.map((key): [string, unknown] => [key, undefined]));
-      const objects = Array.from({ length }, () => ({ ...blank }));
-      for (const [at, key] of column.keys.entries()) {
-        const values = fromColumn(column.columns[at] as Column, length);
-        for (let index = 0; index < length; index++) (objects[index] as Fields)[key] = values[index];
-      }
-      return objects;
-    }
+    case 'objects':
+      return fromFieldColumns(column.keys, column.columns, length);
   }
 }
 
