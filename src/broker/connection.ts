@@ -7,6 +7,7 @@ import { brokerReason, connectFailure } from './diagnose';
 import type { BrokerAccess, Endpoint, TlsFiles } from './endpoint';
 
 const CLOSE_TIMEOUT_MS = 1000;
+const GATHER_BYTES = 256 * 1024;
 
 /** What it takes to use a connection, which a share of one has too. */
 export type Connection = Pick<AmqpConnection, keyof AmqpConnection>;
@@ -127,7 +128,8 @@ function gatherWrites(socket: Socket | undefined): void {
       socket.cork();
       process.nextTick(() => socket.uncork());
     }
-    return write(piece);
+    // amqplib would stop at the socket's own limit of 16 KiB.
+    return write(piece) || socket.writableLength < GATHER_BYTES;
   };
 }
 
