@@ -21,6 +21,12 @@ export function sleep(ms: number, signal?: AbortSignal): Promise<void> {
 /** Lets signals, timers and sockets be served in the middle of long synchronous work. */
 export const yieldToEventLoop = (): Promise<void> => new Promise((resolve) => setImmediate(resolve));
 
+/** As `Promise.all`, but when one fails it waits for the others, so that none is left running. */
+export async function allEnded(work: unknown[]): Promise<void> {
+  await Promise.allSettled(work);
+  await Promise.all(work);
+}
+
 /** The wait after the nth failure in a row: doubling from `first`, up to `most`. */
 export const backoff = (failures: number, first: number, most: number): number =>
   Math.min(most, first * 2 ** Math.min(failures - 1, 40));

@@ -1,4 +1,5 @@
-// Carries out a batch of journalled moves. When it returns, every move it reports is on disk.
+// Carries out a batch of journalled moves. When it returns, every move it reports is on disk, unless
+// it names the folders that are still to be synced.
 import type { Claim } from '../core/claim';
 import { causeOf, type Problem } from '../core/errors';
 import { isUnchanged, type Places } from '../core/files';
@@ -21,6 +22,7 @@ import {
   type TaskContext,
   type TaskReport,
   tryLstat,
+  type Unsynced,
 } from './task';
 
 export interface MoveRequest extends Move, Partial<Pick<Claim, 'keep' | 'marker'>> {
@@ -127,8 +129,26 @@ export function syncFolders(folders: Places, moves: Move[], side: 'from' | 'to')
   }
 }
 
-/** `mayHold`: keep the source of a copy if its writers cannot be seen. */
-export function move(context: TaskContext, requests: MoveRequest[], mayHold: boolean): TaskReport {
+/** The folders of moves that all lead from one to one other, if they do. */
+function commonFolders(folders: Places, moves: Move[]): Unsynced | undefined {
+  const [first] = moves;
+  if (!first) return undefined;
+  const [sourceDir, targetDir] = [dirOf(first.source), dirOf(first.target)];
+  const isAlike = ({ from, source, to, target }: Move) =>
+    from === first.from && to === first.to && dirOf(source) === sourceDir && dirOf(target) === targetDir;
+  const [source, target] = [pathOf(folders[first.from], sourceDir), pathOf(folders[first.to], targetDir)];
+  const areText = typeof source === 'string' && typeof target === 'string';
+  return areText && moves.every(isAlike) ? { source, target } : undefined;
+}
+
+export interface MoveOptions {
+  /** Keep the source of a copy if its writers cannot be seen. */
+  mayHold: boolean;
+  /** Leave the syncing of folders to the caller, if nothing here has to wait for it. */
+  mayLeaveUnsynced: boolean;
+}
+
+export function move(context: TaskContext, requests: MoveRequest[], options: MoveOptions): TaskReport {
   const { folders } = context;
   const report: TaskReport = { events: [] };
   const events = requests.map((request): ClaimEvent | null => {
@@ -143,10 +163,15 @@ export function move(context: TaskContext, requests: MoveRequest[], mayHold: boo
     }
   });
 
-  // Targets first: no source may be removed before its copy would survive a power cut.
   const placed = requests.filter((_, index) => events[index]?.is === 'moved');
+  const removesMore = (event: ClaimEvent | null, index: number) =>
+    event?.is === 'moved' && (event !== MOVED || requests[index]?.marker);
+  const unsynced = options.mayLeaveUnsynced && !events.some(removesMore) && commonFolders(folders, placed);
+  if (unsynced) return { ...report, events, unsynced };
+
+  // Targets first: no source or marker may be removed before the move would survive a power cut.
   syncFolders(folders, placed, 'to');
-  const sources = new SourceRelease(context, mayHold);
+  const sources = new SourceRelease(context, options.mayHold);
   report.events = requests.map((request, index) => {
     let event = events[index] ?? null;
     if (event?.is !== 'moved' || request.keep) return event;

@@ -52,6 +52,7 @@ export class Pool {
   private lastTicks = 0;
   private readonly done = { files: 0, ms: 0 };
 
+  private readonly cores = Math.max(2, availableParallelism());
   private readonly folders: Places;
   private readonly permits: ThreadPermits;
   readonly concurrency: number;
@@ -62,10 +63,18 @@ export class Pool {
     this.concurrency = concurrency;
   }
 
-  /** How many threads are worth running on small files, by how quick the storage has been so far. */
+  /** Whether the run is large and its storage quick, so that a thread that waits leaves a core idle. */
+  get isProcessorBound(): boolean {
+    return this.threaded && !this.isStorageSlow;
+  }
+
+  /** How many threads are worth running on small files. */
   get usefulThreads(): number {
-    const isSlow = this.done.ms > this.done.files * SLOW_MS;
-    return isSlow ? this.concurrency : Math.min(this.concurrency, Math.max(2, availableParallelism()));
+    return Math.min(this.concurrency, this.isStorageSlow ? this.concurrency : this.cores);
+  }
+
+  private get isStorageSlow(): boolean {
+    return this.done.ms > this.done.files * SLOW_MS;
   }
 
   /** `bytes` is how much the task may read. */
@@ -146,7 +155,10 @@ export class Pool {
 
   private async submit(request: Request, files: number, bytes: number): Promise<Reply> {
     const { perform } = await import('./tasks');
-    const isHeavy = files > INLINE.files || bytes > INLINE.bytes || this.inlineMs > INLINE.totalMs;
+    const isLarge = bytes > INLINE.bytes;
+    // A flush writes out whatever any program has left on the file system, which can take long.
+    const isHeavy =
+      isLarge || files > INLINE.files || request.name === 'flush' || this.inlineMs > INLINE.totalMs;
     if (isHeavy && !this.threaded && this.permits.left > 0) {
       this.permits.left--;
       this.threaded = true;
@@ -158,7 +170,7 @@ export class Pool {
       this.count(files, performance.now() - started);
       return reply;
     }
-    const job = { request, files, isLarge: bytes > INLINE.bytes, reply: deferred<Reply>() };
+    const job = { request, files, isLarge, reply: deferred<Reply>() };
     this.queue.push(job);
     this.dispatch();
     return job.reply.promise;

@@ -48,6 +48,12 @@ export interface TaskContext {
   progress: Progress;
 }
 
+/** The two folders of renames that are not on disk until both have been synced. */
+export interface Unsynced {
+  source: string;
+  target: string;
+}
+
 /** What a task that works on claims answers. */
 export interface TaskReport {
   /** One for each request. Null where the task was cut short, or cannot tell what happened. */
@@ -57,6 +63,7 @@ export interface TaskReport {
   warnings?: Problem[];
   /** The bytes of the files that were to be read into memory. */
   contents?: (Uint8Array | undefined)[];
+  unsynced?: Unsynced;
 }
 
 export const toFileStat = ({ size, mtimeMs, ctimeMs, ino }: Stats): FileStat => ({

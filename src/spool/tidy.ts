@@ -49,7 +49,7 @@ export function giveBack(context: TaskContext, files: Return[], doneMarker: stri
     mkdirSync(`${folders.unread}/${dir}`, { recursive: true });
     const target = freeName(folders.unread, dir, baseOf(originalName), id);
     const request = { id, from: 'failed', source, to: 'unread', target, stat: toFileStat(found) } as const;
-    const report = move(context, [request], false);
+    const report = move(context, [request], { mayHold: false, mayLeaveUnsynced: false });
     const marker =
       doneMarker &&
       report.events[0]?.is === 'moved' &&

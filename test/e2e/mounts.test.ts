@@ -45,6 +45,20 @@ test.each(['EEXIST', 'ENOENT', 'EIO'])(
   },
 );
 
+// A small run syncs its folders in the task that moves, and a large one while it hashes.
+test.each([10, 2000])('no message leaves for %d files while their moves cannot be synced', async (count) => {
+  const site = new Site();
+  for (const folder of ['read', 'unknown', 'failed']) mkdirSync(site.path(folder));
+  const names = site.dropMany(count);
+  const { json } = await site.run(site.shim({ EIO_AT: 'fsync' }));
+  expect(json).toMatchObject({ outcome: 'failed', published: 0, error: expect.stringContaining('sync') });
+  expect([site.ls('read').length > 0, await site.messages()]).toEqual([true, []]);
+  await site.sweep();
+  const messages = await site.messages();
+  expect(messages).toHaveLength(count);
+  site.expectDelivered(names, messages);
+});
+
 test('a rename whose fate is unknown keeps its journal entry for the next run', async () => {
   const site = new Site();
   site.drop('a.txt');

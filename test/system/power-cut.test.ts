@@ -5,7 +5,7 @@ import { Site } from '../support/site.mjs';
 import { forTest } from './fixtures.mjs';
 
 describe.each(['ext4', 'xfs'])('on %s', (type) => {
-  test.each([200, 3])('%i announced files that nobody synced outlive a power cut', async (count) => {
+  test.each([2000, 200, 3])('%i announced files that nobody synced outlive a power cut', async (count) => {
     const disk = await forTest(mountDisk(type));
     const site = new Site({}, disk.dir);
     const names = site.dropMany(count);

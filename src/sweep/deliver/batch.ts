@@ -1,7 +1,7 @@
 // The way of one batch, from `unread` to the ledger. Each step takes the claims that are in one state,
 // asks the disk or the broker, and advances them by what it hears; core/transitions.ts has the states.
 import type { PublishResult } from '../../broker/publish/publisher';
-import { zip } from '../../core/async';
+import { allEnded, zip } from '../../core/async';
 import { type Claim, type ClaimState, claimInRead } from '../../core/claim';
 import type { Envelope } from '../../core/envelope';
 import { Fault } from '../../core/errors';
@@ -11,7 +11,7 @@ import { shaperOf } from '../../core/shape';
 import { Unfit } from '../../core/template';
 import { advance, type ClaimEvent } from '../../core/transitions';
 import { rejectsName } from '../../spool/rejects';
-import type { TaskReport } from '../../spool/task';
+import type { TaskReport, Unsynced } from '../../spool/task';
 import { recordClaims, recordRejects } from '../record';
 import type { DeliveryContext } from './context';
 import { toMessage } from './message';
@@ -72,8 +72,8 @@ export class Batch {
     do {
       const planned = await this.plan();
       await this.commit(); // The journal: from here on, a crash leaves a trace of each move.
-      await this.move(planned);
-      await this.hash();
+      const unsynced = await this.move(planned);
+      await allEnded([this.hash(), unsynced && this.context.folderSyncs.sync(unsynced)]);
       await this.check();
       this.expectAnswers();
       await this.commit(); // From here on, each message keeps its id.
@@ -107,9 +107,9 @@ export class Batch {
   }
 
   /** A claim whose move is in doubt stays `claimed`, for the next run's recovery. */
-  private async move(entries: Entry[]): Promise<void> {
+  private async move(entries: Entry[]): Promise<Unsynced | undefined> {
     const { run, options } = this.context;
-    if (!entries.length) return;
+    if (!entries.length) return undefined;
     const { kept } = run.ledger;
     const requests = entries.map(
       ({ claim: { id, from, source, to, target, stat, keep, marker, held }, isUpload }) => {
@@ -117,7 +117,10 @@ export class Batch {
         return { id, from, source, to, target, stat, keep: keep || undefined, marker, held, knownSha256 };
       },
     );
-    const report = await run.pool.run('move', bytesOf(entries), requests, Boolean(options.recheckFor));
+    const report = await run.pool.run('move', bytesOf(entries), requests, {
+      mayHold: Boolean(options.recheckFor),
+      mayLeaveUnsynced: run.pool.isProcessorBound,
+    });
     for (const [entry, event] of this.eventsOf(entries, report)) {
       const { keep, source, stat } = entry.claim;
       if (keep && event.is === 'moved') this.writes.push(() => kept.remember(source, stat, event.sha256));
@@ -126,6 +129,7 @@ export class Batch {
       if (event.is === 'moved' && event.stat) entry.onDisk = true;
       this.apply(entry, event);
     }
+    return report.unsynced;
   }
 
   /** Reads each file in `read`, since a message may leave only for one that is there, whole and on disk. */

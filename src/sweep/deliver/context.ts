@@ -7,6 +7,7 @@ import type { Run } from '../run';
 import { Destinations } from './destinations';
 import { Flow } from './flow';
 import { Flusher } from './flusher';
+import { FolderSyncs } from './folder-syncs';
 import { RecordReader } from './records/reader';
 import { Reservations } from './reservations';
 
@@ -18,6 +19,7 @@ export interface DeliveryContext {
   destinations: Destinations;
   reservations: Reservations;
   flusher: Flusher;
+  folderSyncs: FolderSyncs;
   flow: Flow;
   records: RecordReader;
   /** Files in `read` that must settle again before they can be sent. */
@@ -39,6 +41,7 @@ export function createDeliveryContext(
     destinations: new Destinations(run, options, publisher),
     reservations: new Reservations(),
     flusher: new Flusher(run.pool),
+    folderSyncs: new FolderSyncs(run.pool),
     flow: new Flow(run, options, publisher),
     records: new RecordReader(run.pool),
     unsettled: [],

@@ -19,11 +19,7 @@ export class Flusher {
     this.filesSince += count;
     if (this.filesSince <= FEW_FILES) return false;
     this.filesSince = 0;
-    // It can take long, so it is said to read too much for the main thread.
-    this.last = {
-      startedAt: monotonicNow(),
-      succeeded: this.pool.run('flush', Number.POSITIVE_INFINITY, from),
-    };
+    this.last = { startedAt: monotonicNow(), succeeded: this.pool.run('flush', 0, from) };
     return this.last.succeeded;
   }
 }

@@ -117,7 +117,8 @@ export const FAULTS = {
       const layout = random.pick(LAYOUTS);
       const site = await scene.siteOf(layout);
       // A few files are synced one by one, and many all at once. Copies always are one by one.
-      const count = random.pick(layout.length === 1 ? [40, 160] : [40]);
+      // Still more go to threads, and their batches share the syncs of folders.
+      const count = random.pick(layout.length === 1 ? [40, 160, 400] : [40]);
       // What an earlier cut has left is on disk, so the new files have to be reached.
       const waiting = readdirSync(site.folders.unread).length;
       scene.drop(site, count);
