@@ -40,7 +40,9 @@ export function requireUnread(unread: string): void {
 
 export function makeFolder(path: string): void {
   try {
-    if (mkdirSync(path, { recursive: true })) syncFolder(dirname(path));
+    const first = mkdirSync(path, { recursive: true });
+    for (let made = path; first && made.length >= first.length; made = dirname(made))
+      syncFolder(dirname(made));
   } catch (error) {
     throw diskFault(`create ${path}`, error);
   }
