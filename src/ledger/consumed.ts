@@ -13,7 +13,7 @@ import { openWorkerStore, tidyWorkerStores } from './worker-store';
 const STALE_LOCK_MS = 60_000;
 
 /** `busy`: a live worker, maybe this one, is working on another copy of the message. */
-export type Claim = 'claimed' | 'finished' | 'busy';
+type ClaimResult = 'claimed' | 'finished' | 'busy';
 
 interface Change {
   apply(): unknown;
@@ -51,7 +51,7 @@ export class Consumed {
     return new Consumed(await openWorkerStore(path), path, queue);
   }
 
-  claim(id: string): Promise<Claim> {
+  claim(id: string): Promise<ClaimResult> {
     return this.enqueue(() => {
       const { sql, queue, worker } = this;
       if (

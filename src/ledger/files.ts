@@ -3,9 +3,12 @@ import type { Claim, FileOutcome } from '../core/claim';
 import type { Folders } from '../core/files';
 import { baseOf } from '../core/names';
 import type { Sql } from './sqlite';
+import { writeTotal } from './totals';
 
-/** 0: still in its folder, for all the ledger knows. 1: sweeper removed it. 2: found gone or replaced. */
-export type Removed = 0 | 1 | 2;
+/** Values of `removed`. It is 0 while the file is still in its folder, for all the ledger knows. */
+export const REMOVED_BY_SWEEPER = 1;
+export const FOUND_GONE_OR_REPLACED = 2;
+type Removed = 0 | typeof REMOVED_BY_SWEEPER | typeof FOUND_GONE_OR_REPLACED;
 
 export interface FileRow {
   seq: number;
@@ -202,7 +205,7 @@ export class Files {
         `INSERT OR IGNORE INTO names ${select('base')} UNION ALL ${select('alias')} ORDER BY 1, 2, 3`,
         { after, upTo },
       );
-      this.sql.run(`REPLACE INTO totals VALUES ('namedUpTo', ?)`, upTo);
+      writeTotal(this.sql, 'namedUpTo', upTo);
     });
     return upTo < last;
   }

@@ -1,5 +1,6 @@
 // What `rate` and `maxQueueDepth` carry from one run to the next.
 import type { Sql } from './sqlite';
+import { readTotal, writeTotal } from './totals';
 
 const FULL = 'full:';
 
@@ -8,7 +9,7 @@ export class FlowMarks {
 
   /** When the next message may leave. */
   get nextSendAt(): number {
-    return this.sql.get<{ value: number }>(`SELECT value FROM totals WHERE name = 'nextSendAt'`)?.value ?? 0;
+    return readTotal(this.sql, 'nextSendAt') ?? 0;
   }
 
   /** The queues that stopped the last run that had work, and how many messages each held. */
@@ -23,7 +24,7 @@ export class FlowMarks {
   save(nextSendAt: number, fullQueues: Map<string, number>): void {
     if (!nextSendAt && !fullQueues.size && !this.fullQueues().size) return;
     this.sql.transaction(() => {
-      this.sql.run(`REPLACE INTO totals VALUES ('nextSendAt', ?)`, Math.ceil(nextSendAt));
+      writeTotal(this.sql, 'nextSendAt', Math.ceil(nextSendAt));
       this.sql.run('DELETE FROM totals WHERE name GLOB ?', `${FULL}*`);
       for (const [queue, depth] of fullQueues)
         this.sql.run('INSERT INTO totals VALUES (?, ?)', FULL + queue, depth);

@@ -12,6 +12,7 @@ import { RunLock } from './run-lock';
 import { Runs } from './runs';
 import { Search } from './search';
 import type { Sql } from './sqlite';
+import { readTotal, writeTotal } from './totals';
 
 /** An open ledger, with one member for each of its subjects. */
 export class Ledger {
@@ -67,17 +68,16 @@ export class Ledger {
 
   /** Whether no sweep has ended yet, and no file has been recorded. */
   isNew(): boolean {
-    return !this.runs.listReal(1).length && !this.sql.get('SELECT 1 FROM files LIMIT 1');
+    return !this.runs.listSweeps(1).length && !this.sql.get('SELECT 1 FROM files LIMIT 1');
   }
 
   /** Which folder `read` was when files were last put into it. */
   get readIdentity(): number | undefined {
-    return this.sql.get<{ value: number }>(`SELECT value FROM totals WHERE name = 'readIdentity'`)?.value;
+    return readTotal(this.sql, 'readIdentity');
   }
 
   noteReadIdentity(identity: number): void {
-    if (identity !== this.readIdentity)
-      this.sql.run(`REPLACE INTO totals VALUES ('readIdentity', ?)`, identity);
+    if (identity !== this.readIdentity) writeTotal(this.sql, 'readIdentity', identity);
   }
 
   /** The run-lock row, and whether its process is alive. */

@@ -3,6 +3,7 @@ import type { Claim } from '../core/claim';
 import type { ReplyQueueNames } from '../core/route';
 import { AWAITED, FAILED, type FileRow, SELECT_FILES } from './files';
 import type { Sql } from './sqlite';
+import { readTotal, writeTotal } from './totals';
 
 /** `replaced`: by a replay, or by the message of the grown file. `unsent`: the file failed or is gone. */
 export type Closed = 'dismissed' | 'replaced' | 'unsent';
@@ -129,10 +130,10 @@ export class Results {
 
   /** When a run last read the reply queues. */
   get collectedAt(): number {
-    return this.sql.get<{ value: number }>(`SELECT value FROM totals WHERE name = 'collectedAt'`)?.value ?? 0;
+    return readTotal(this.sql, 'collectedAt') ?? 0;
   }
 
   noteCollected(at: number): void {
-    this.sql.run(`REPLACE INTO totals VALUES ('collectedAt', ?)`, at);
+    writeTotal(this.sql, 'collectedAt', at);
   }
 }

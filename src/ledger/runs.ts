@@ -3,6 +3,7 @@ import { Fault } from '../core/errors';
 import type { Counts, Holder, Outcome, RunRecord, Trigger } from '../core/run';
 import { iso } from '../core/text';
 import type { Sql } from './sqlite';
+import { addToTotal, readTotal, reportedTotals, writeTotal } from './totals';
 
 type Row = Omit<RunRecord, 'startedAt' | 'error'> & { startedAt: number; error: string | null };
 
@@ -12,7 +13,7 @@ const SELECT = `SELECT id AS runId, outcome, started_at AS startedAt, duration_m
   published, unknown, failed, waiting, pending, recovered, duplicates, records, rejected, trigger, error FROM runs`;
 
 /** Sweeps that got the lock and have ended. */
-const REAL = `outcome NOT IN ('running', 'skipped') AND trigger NOT IN ('replay', 'prune')`;
+const ENDED_SWEEP = `outcome NOT IN ('running', 'skipped') AND trigger NOT IN ('replay', 'prune')`;
 
 const toRecord = ({ error, ...row }: Row): RunRecord => ({
   ...row,
@@ -80,12 +81,12 @@ export class Runs {
   }
 
   recordSkip(trigger: Trigger, startedAt: number): number {
-    this.add('runs.skipped', 1);
+    addToTotal(this.sql, 'runs.skipped', 1);
     return this.insert(trigger, 'skipped', startedAt);
   }
 
   noteSuccess(): void {
-    this.sql.run(`REPLACE INTO totals VALUES ('lastSuccessAt', ?)`, Date.now());
+    writeTotal(this.sql, 'lastSuccessAt', Date.now());
   }
 
   /** Keeps the time of the first run from being pruned with its row. */
@@ -97,7 +98,7 @@ export class Runs {
 
   firstRunAt(): number | undefined {
     const first = 'SELECT started_at AS at FROM runs ORDER BY id LIMIT 1';
-    return this.mark('firstRunAt') ?? this.sql.get<{ at: number }>(first)?.at;
+    return readTotal(this.sql, 'firstRunAt') ?? this.sql.get<{ at: number }>(first)?.at;
   }
 
   /** When the last sweep that delivered a file ended, or was last heard of. A replay does not count. */
@@ -105,8 +106,8 @@ export class Runs {
     const holder = this.holder();
     if (holder && isDelivery(this.get(holder.runId))) return holder.heartbeatAt;
     // An older version left no mark.
-    const last = `SELECT started_at + duration_ms AS at FROM runs WHERE published AND ${REAL} ORDER BY id DESC`;
-    return this.mark('lastDeliveryAt') ?? this.sql.get<{ at: number }>(last)?.at;
+    const last = `SELECT started_at + duration_ms AS at FROM runs WHERE published AND ${ENDED_SWEEP} ORDER BY id DESC`;
+    return readTotal(this.sql, 'lastDeliveryAt') ?? this.sql.get<{ at: number }>(last)?.at;
   }
 
   holder(): Holder | undefined {
@@ -125,8 +126,8 @@ export class Runs {
   }
 
   /** Newest first. */
-  listReal(limit: number): RunRecord[] {
-    return this.sql.all<Row>(`${SELECT} WHERE ${REAL} ORDER BY id DESC LIMIT ?`, limit).map(toRecord);
+  listSweeps(limit: number): RunRecord[] {
+    return this.sql.all<Row>(`${SELECT} WHERE ${ENDED_SWEEP} ORDER BY id DESC LIMIT ?`, limit).map(toRecord);
   }
 
   /** Newest first: those that did something, or did not go well. */
@@ -145,16 +146,12 @@ export class Runs {
   }
 
   totals(): Map<string, number> {
-    const rows = this.sql.all<{ name: string; value: number }>(
-      `SELECT name, value FROM totals WHERE name NOT GLOB 'full:*'
-        AND name NOT IN ('namedUpTo', 'readIdentity', 'nextSendAt', 'lastDeliveryAt', 'firstRunAt', 'collectedAt')`,
-    );
-    return new Map(rows.map(({ name, value }) => [name, value]));
+    return reportedTotals(this.sql);
   }
 
-  /** The last real run and all after it stay: health is judged by it, and ids must not repeat. */
+  /** The last sweep and all after it stay: health is judged by it, and ids must not repeat. */
   prune(before: number, dryRun: boolean): number {
-    const old = `FROM runs WHERE started_at < ? AND id < (SELECT id FROM runs WHERE ${REAL} ORDER BY id DESC LIMIT 1)`;
+    const old = `FROM runs WHERE started_at < ? AND id < (SELECT id FROM runs WHERE ${ENDED_SWEEP} ORDER BY id DESC LIMIT 1)`;
     if (dryRun) return this.sql.get<{ n: number }>(`SELECT count(*) AS n ${old}`, before)?.n ?? 0;
     return this.sql.run(`DELETE ${old}`, before).changes;
   }
@@ -167,29 +164,14 @@ export class Runs {
   private close(runId: number, outcome: Outcome, durationMs: number, error?: string): void {
     const sql = 'UPDATE runs SET outcome = ?, duration_ms = ?, error = ? WHERE id = ?';
     this.sql.run(sql, outcome, durationMs, error ?? null, runId);
-    this.add(`runs.${outcome}`, 1);
+    addToTotal(this.sql, `runs.${outcome}`, 1);
     const run = this.get(runId);
-    for (const fate of ['published', 'unknown', 'failed', 'duplicates'] as const) {
-      if (run?.[fate]) this.add(`files.${fate}`, run[fate]);
+    for (const count of ['published', 'unknown', 'failed', 'duplicates'] as const) {
+      if (run?.[count]) addToTotal(this.sql, `files.${count}`, run[count]);
     }
-    if (run?.records) this.add('records.published', run.records);
-    if (run?.rejected) this.add('records.rejected', run.rejected);
+    if (run?.records) addToTotal(this.sql, 'records.published', run.records);
+    if (run?.rejected) addToTotal(this.sql, 'records.rejected', run.rejected);
     if (run && isDelivery(run))
-      this.sql.run(
-        `REPLACE INTO totals VALUES ('lastDeliveryAt', ?)`,
-        Date.parse(run.startedAt) + durationMs,
-      );
-  }
-
-  private mark(name: string): number | undefined {
-    return this.sql.get<{ value: number }>('SELECT value FROM totals WHERE name = ?', name)?.value;
-  }
-
-  private add(name: string, amount: number): void {
-    this.sql.run(
-      'INSERT INTO totals VALUES (?, ?) ON CONFLICT DO UPDATE SET value = value + excluded.value',
-      name,
-      amount,
-    );
+      writeTotal(this.sql, 'lastDeliveryAt', Date.parse(run.startedAt) + durationMs);
   }
 }

@@ -6,7 +6,7 @@ import { newId } from '../core/ids';
 import { whyUnsendable } from '../core/route';
 import { plural } from '../core/text';
 import { advance } from '../core/transitions';
-import type { FileRow } from '../ledger/files';
+import { type FileRow, REMOVED_BY_SWEEPER } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
 import type { Pool } from '../spool/pool';
@@ -59,7 +59,7 @@ async function* candidates(
     for (const [index, row] of rows.entries()) {
       const stat = stats.at(index);
       if (stats.kind(index) !== 'file')
-        gone.push(goneRow(row, row.removed === 1 ? 'was pruned' : 'is gone from read'));
+        gone.push(goneRow(row, row.removed === REMOVED_BY_SWEEPER ? 'was pruned' : 'is gone from read'));
       else if (stat.size !== row.size) gone.push(goneRow(row, 'has changed since it was delivered'));
       else yield { row, stat };
     }

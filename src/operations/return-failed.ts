@@ -5,7 +5,7 @@ import { Fault } from '../core/errors';
 import type { Folders } from '../core/files';
 import { newId } from '../core/ids';
 import { decodeName, publicName } from '../core/names';
-import type { FileRow } from '../ledger/files';
+import { type FileRow, REMOVED_BY_SWEEPER } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import type { ReplayFilter } from '../ledger/search';
 import { listAll } from '../spool/list';
@@ -66,7 +66,7 @@ export async function returnFailed(run: Run, options: SweepOptions, filter: Repl
     run.commit(() => {
       for (const [{ originalName, row }, event] of zip(batch, events)) {
         if (event?.is === 'moved') returned.push(originalName);
-        if (event?.is === 'moved' && row) files.markRemoved(row, 1);
+        if (event?.is === 'moved' && row) files.markRemoved(row, REMOVED_BY_SWEEPER);
         const reason =
           event?.is === 'misnamed'
             ? 'has a name that unread refuses'

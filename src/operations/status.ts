@@ -57,7 +57,7 @@ export function readHealth(ledger: Ledger, site: Site, stalled: Folder[]): Healt
   const problems = stall ? [stall] : [];
   // No run has recorded it yet, but a row with no live process is a crash.
   const dead = lock && !lock.alive ? ledger.runs.get(lock.holder.runId) : undefined;
-  const lastRun = dead ? { ...dead, outcome: 'crashed' as const } : (ledger.runs.listReal(1)[0] ?? null);
+  const lastRun = dead ? { ...dead, outcome: 'crashed' as const } : (ledger.runs.listSweeps(1)[0] ?? null);
   if (lastRun?.outcome === 'crashed') {
     problems.push({
       message: `The last run crashed: ${dead && lock ? describeHolder(lock.holder) : `run ${lastRun.runId}`} was killed`,
@@ -185,7 +185,7 @@ export function readStatus(options: SweepOptions, stalled: Folder[]): Promise<St
       failed: failed.length,
       results,
       stalledFolders: stalled,
-      recentRuns: ledger.runs.listReal(RECENT_RUNS),
+      recentRuns: ledger.runs.listSweeps(RECENT_RUNS),
       totals,
     };
   });

@@ -7,7 +7,7 @@ import { matcher } from '../core/globs';
 import { baseOf, below, escapeGlob, foldName, isPlain, publicName } from '../core/names';
 import { fileIdStartOf } from '../core/record-id';
 import { iso } from '../core/text';
-import type { FileRow } from '../ledger/files';
+import { type FileRow, REMOVED_BY_SWEEPER } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import { isFolder } from '../spool/folders';
 import { listAll } from '../spool/list';
@@ -84,7 +84,7 @@ export function traceOfRow(row: FileRow, folders: Folders): Trace {
     records: row.records ?? undefined,
     count: (row.state === 'published' ? row.records : null) ?? undefined,
     rejected: row.rejected ?? undefined,
-    removed: row.removed === 1 || undefined,
+    removed: row.removed === REMOVED_BY_SWEEPER || undefined,
   };
 }
 

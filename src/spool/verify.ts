@@ -7,6 +7,7 @@ import { promisify } from 'node:util';
 import { causeOf, codeOf, diskFault } from '../core/errors';
 import type { FileMessage } from '../core/message';
 import { below } from '../core/names';
+import { isGone } from './task';
 
 export type Verification = { is: 'intact' } | { is: 'outside' } | { is: 'wrong'; reason: string };
 
@@ -18,8 +19,6 @@ const read = promisify(fs.read);
 /** Never follows a symlink, and never waits on a FIFO that has taken a file's place. */
 const READ_FLAGS = fs.constants.O_RDONLY | fs.constants.O_NOFOLLOW | fs.constants.O_NONBLOCK;
 const PIECE_BYTES = 256 * 1024;
-
-const isGone = (error: unknown) => codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR';
 
 async function sha256Of(fd: number, size: number, abort: AbortSignal): Promise<string> {
   const hash = createHash('sha256');

@@ -124,7 +124,7 @@ function isWorthRecording(run: Run, trigger: Trigger, outcome: Outcome): boolean
   const { published, unknown, failed, duplicates, records } = run.counts;
   if (published + unknown + failed + duplicates + records > 0 || run.error || run.problem) return true;
   return (
-    trigger === 'watch' && outcome === 'success' && run.ledger.runs.listReal(1)[0]?.outcome !== 'success'
+    trigger === 'watch' && outcome === 'success' && run.ledger.runs.listSweeps(1)[0]?.outcome !== 'success'
   );
 }
 

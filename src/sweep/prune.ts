@@ -2,7 +2,7 @@
 // if it is still the one that the ledger says was delivered.
 import { yieldToEventLoop, zip } from '../core/async';
 import { type Folders, isSameVersion } from '../core/files';
-import type { FileRow } from '../ledger/files';
+import { type FileRow, FOUND_GONE_OR_REPLACED, REMOVED_BY_SWEEPER } from '../ledger/files';
 import type { Ledger } from '../ledger/ledger';
 import { looksUnmounted } from '../spool/folders';
 import type { Pool } from '../spool/pool';
@@ -64,14 +64,14 @@ async function pruneFiles(run: Run, folders: Folders, before: number, pruned: Pr
       expired.map((row) => row.target),
     );
     run.commit(() => {
-      for (const row of stale) files.markRemoved(row, 2);
+      for (const row of stale) files.markRemoved(row, FOUND_GONE_OR_REPLACED);
       for (const [row, obstacle] of zip(expired, obstacles)) {
         if (obstacle) {
           const hint = 'Give the user that runs sweeper access to its folder.';
           run.report({ message: `Cannot delete ${row.target} from read: ${obstacle}`, hint });
           continue;
         }
-        files.markRemoved(row, 1);
+        files.markRemoved(row, REMOVED_BY_SWEEPER);
         pruned.files++;
         pruned.bytes += row.size;
       }
@@ -89,7 +89,7 @@ async function pruneRows(run: Run, before: number, pruningFiles: boolean, pruned
         rows.map((row) => row.target),
       );
       const gone = rows.filter((_, index) => stats.kind(index) === 'absent');
-      if (gone.length) run.commit(() => gone.map((row) => files.markRemoved(row, 2)));
+      if (gone.length) run.commit(() => gone.map((row) => files.markRemoved(row, FOUND_GONE_OR_REPLACED)));
     }
   }
   while (!run.halt.aborted) {

@@ -1,0 +1,37 @@
+// The `totals` table: named numbers that outlive the rows they came from.
+import type { Sql } from './sqlite';
+
+/** What sweeper notes for its own use. Those of `fullQueues` start with `full:`. The other names are reported. */
+const INTERNAL = [
+  'namedUpTo',
+  'readIdentity',
+  'nextSendAt',
+  'lastDeliveryAt',
+  'firstRunAt',
+  'collectedAt',
+] as const;
+
+type Name = (typeof INTERNAL)[number] | 'lastSuccessAt';
+
+export const readTotal = (sql: Sql, name: Name): number | undefined =>
+  sql.get<{ value: number }>('SELECT value FROM totals WHERE name = ?', name)?.value;
+
+export function writeTotal(sql: Sql, name: Name, value: number): void {
+  sql.run('REPLACE INTO totals VALUES (?, ?)', name, value);
+}
+
+export function addToTotal(sql: Sql, name: string, amount: number): void {
+  sql.run(
+    'INSERT INTO totals VALUES (?, ?) ON CONFLICT DO UPDATE SET value = value + excluded.value',
+    name,
+    amount,
+  );
+}
+
+export function reportedTotals(sql: Sql): Map<string, number> {
+  const rows = sql.all<{ name: string; value: number }>(
+    `SELECT name, value FROM totals WHERE name NOT GLOB 'full:*'`,
+  );
+  const reported = rows.filter(({ name }) => !INTERNAL.some((each) => each === name));
+  return new Map(reported.map(({ name, value }) => [name, value]));
+}
