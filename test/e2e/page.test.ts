@@ -226,11 +226,12 @@ test('it works by keyboard, and an update takes neither focus, an open row nor a
     expect(await hasFocus(locator)).toBe(true);
   };
 
+  // Well ahead, since Playwright takes a moment to begin intercepting the dialog.
+  const chooser = page.waitForEvent('filechooser');
   await tabTo(page.getByRole('slider'));
   await page.keyboard.press('Home');
   await shows(section(page, 'Files over time'), /from \d\d:\d\d 0 published/);
   await tabTo(page.getByRole('button', { name: 'Drop files here' }));
-  const chooser = page.waitForEvent('filechooser');
   await page.keyboard.press('Enter');
   await (await chooser).setFiles([]);
   const row = runs.locator('summary').first();
