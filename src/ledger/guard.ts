@@ -59,6 +59,11 @@ function readEntry(folder: string, number: number): { owner?: Owner; renewedAt: 
   }
 }
 
+/** Whether creating that number failed because another was first. SFTP cannot say so, and sshfs reports EPERM. */
+const isInUse = (folder: string, number: number, error: unknown) =>
+  codeOf(error) === 'EEXIST' ||
+  (codeOf(error) === 'EPERM' && (readEntry(folder, number) !== undefined || highestIn(folder) > number));
+
 /** By the clock that dates the files, which need not agree with ours. */
 function serverTime(folder: string): number {
   const path = join(folder, `clock-${process.pid}-${Math.random().toString(36).slice(2)}`);
@@ -113,7 +118,7 @@ export class Guard {
       try {
         guard.write('wx');
       } catch (error) {
-        if (codeOf(error) === 'EEXIST') continue;
+        if (isInUse(folder, number, error)) continue;
         throw error;
       }
       // The first listing may have come from a cache. Creating a file has made this one fresh.

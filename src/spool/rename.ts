@@ -40,7 +40,8 @@ export function linkIfFree(from: Path, to: Path, version: Version): boolean {
     const [target, source] = [lstatAfresh(to), tryLstat(from)];
     if (!target) return renameIfFree(from, to, version);
     if (target.ino !== source?.ino) {
-      if (hasCode(error, 'EEXIST')) return false;
+      // EPERM is what sshfs makes of a name that is in use.
+      if (hasCode(error, 'EEXIST', 'EPERM')) return false;
       throw error;
     }
   }

@@ -45,6 +45,25 @@ test.each(['EEXIST', 'ENOENT', 'EIO'])(
   },
 );
 
+// SFTP has no error for a name that is in use, so sshfs reports EPERM.
+test('a run that loses the race for the guard with EPERM is skipped', async () => {
+  const site = new Site();
+  const PATHS = join(site.dir, '.sweeper/state.db.guard');
+  mkdirSync(PATHS, { recursive: true });
+  const lost = site.shim({ PATHS, LIE_AT: 'create', ERRNO: constants.errno.EPERM });
+  expect((await site.run(lost)).json).toMatchObject({ outcome: 'skipped' });
+});
+
+test('a copy that loses the race for its name with EPERM gets another', async () => {
+  const site = new Site({ READ: otherFileSystem() });
+  site.drop('a.txt');
+  const run = site.startRun(site.shim({ STOP_AT: 'link', EIO_AT: 'link', ERRNO: constants.errno.EPERM }));
+  await until('the run to stop', () => isFrozen(run));
+  writeFileSync(site.path('read', 'a.txt'), 'foreign');
+  expect((await run.stop('SIGCONT')).json).toMatchObject({ outcome: 'success', published: 1 });
+  expect(site.ls('read').map((name) => site.text('read', name))).toEqual(['content of a.txt', 'foreign']);
+});
+
 // A small run syncs its folders in the task that moves, and a large one while it hashes.
 test.each([10, 2000])('no message leaves for %d files while their moves cannot be synced', async (count) => {
   const site = new Site();

@@ -48,6 +48,8 @@ static int is_named(const char *variable, const char *call) {
   return getenv(variable) && !strcmp(getenv(variable), call);
 }
 
+static int error_number(void) { return getenv("SHIM_ERRNO") ? atoi(getenv("SHIM_ERRNO")) : EIO; }
+
 static void interfere(const char *call, int is_change) {
   if (is_change && getenv("SHIM_KILL_AT") && ++changes == atoi(getenv("SHIM_KILL_AT"))) raise(SIGKILL);
   if (is_named("SHIM_STOP_AT", call) && !atomic_exchange(&stopped, 1)) raise(SIGSTOP);
@@ -72,6 +74,8 @@ int open64(const char *path, int flags, ...) {
   va_end(rest);
   if (ours) interfere("open", flags & O_CREAT);
   int fd = real(path, flags, mode);
+  if (fd >= 0 && ours && flags & O_EXCL && is_named("SHIM_LIE_AT", "create"))
+    return close(fd), errno = error_number(), -1;
   if (fd >= 0 && fd < MOST_FDS) watched[fd] = ours;
   return fd;
 }
@@ -102,8 +106,6 @@ long syscall(long number, ...) {
     ((struct statx *)a[4])->stx_ctime.tv_sec += atoi(getenv("SHIM_AHEAD_S"));
   return result;
 }
-
-static int error_number(void) { return getenv("SHIM_ERRNO") ? atoi(getenv("SHIM_ERRNO")) : EIO; }
 
 static int log_sync(const char *call, int fd) {
   struct stat found;
