@@ -4,7 +4,7 @@ import { Files } from './files';
 import { FirstSeen } from './first-seen';
 import { FlowMarks } from './flow-marks';
 import { Kept } from './kept';
-import { openToRead, openToWrite } from './open';
+import { openToRead, openToWrite, waitForFileServer } from './open';
 import { Outbox } from './outbox';
 import { Rechecks } from './rechecks';
 import { Results } from './results';
@@ -45,6 +45,7 @@ export class Ledger {
 
   /** Lends a ledger that cannot be written and holds up no run. */
   static async read<T>(path: string, work: (ledger: Ledger) => T | Promise<T>, timeoutMs = 5000): Promise<T> {
+    await waitForFileServer(path, timeoutMs);
     const ledger = new Ledger(openToRead(path, timeoutMs));
     try {
       return await work(ledger);

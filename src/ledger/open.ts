@@ -1,12 +1,12 @@
 import { accessSync, constants, existsSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { sleep } from '../core/async';
-import { codeOf, type Problem } from '../core/errors';
+import { codeOf, Fault, type Problem } from '../core/errors';
 import { lockScope, nearestExisting, remoteKind } from '../system/mounts';
-import { explain, isBusy } from './errors';
+import { explain, isBusy, isTornRead } from './errors';
 import { migrate, validate } from './migrate';
-import { isGuarded, isKnownShared, runLockPathOf, sharedMarkOf } from './paths';
-import { connect, type Db, retryTornReads, Sql, type SqlOptions } from './sqlite';
+import { isGuarded, isInUseWithWal, isKnownShared, runLockPathOf, sharedMarkOf } from './paths';
+import { connect, type Db, retryTornReads, Sql, type SqlOptions, TORN_READ_TIMEOUT_MS } from './sqlite';
 
 /** The ledger's folder, or the one that it would be created in. */
 const nearestFolder = (path: string) => nearestExisting(dirname(path));
@@ -53,15 +53,14 @@ async function setJournalMode(db: Db, mode: string, timeoutMs: number): Promise<
   }
 }
 
-/** Opens the ledger for writing, creating and migrating it as needed. */
-export async function openToWrite(path: string, timeoutMs: number, options?: SqlOptions): Promise<Sql> {
-  makeFolderFor(path);
+async function tryOpenToWrite(path: string, timeoutMs: number, options?: SqlOptions): Promise<Sql> {
   let db: Db | undefined;
   try {
     db = connect(path, { timeout: timeoutMs });
     const outdated = validate(db, path);
     if (networkFileSystem(path) && !isKnownShared(path)) writeFileSync(sharedMarkOf(path), '');
     const isShared = isKnownShared(path) || isGuarded(path);
+    options?.beforeWrite?.();
     await setJournalMode(db, isShared ? 'DELETE' : 'WAL', timeoutMs);
     // better-sqlite3 falls back to NORMAL in WAL mode, which can lose commits at a power cut.
     // Without WAL a commit is the removal of the journal, which only EXTRA waits for.
@@ -74,7 +73,20 @@ export async function openToWrite(path: string, timeoutMs: number, options?: Sql
     return new Sql(db, path, { ...options, hasWal: !isShared });
   } catch (error) {
     db?.close();
-    throw explain(error, path);
+    throw error;
+  }
+}
+
+/** Opens the ledger for writing, creating and migrating it as needed. */
+export async function openToWrite(path: string, timeoutMs: number, options?: SqlOptions): Promise<Sql> {
+  makeFolderFor(path);
+  for (const deadline = Date.now() + TORN_READ_TIMEOUT_MS; ; await sleep(100)) {
+    try {
+      return await tryOpenToWrite(path, timeoutMs, options);
+    } catch (error) {
+      // A mount's cache may still show the side files that another process has just removed.
+      if (!isTornRead(error) || !isGuarded(path) || Date.now() > deadline) throw explain(error, path);
+    }
   }
 }
 
@@ -95,6 +107,24 @@ function isAbsent(path: string): boolean {
   } catch (error) {
     if (codeOf(error) === 'ENOENT') return true;
     throw error;
+  }
+}
+
+/** Several heartbeats. An older log was left by a crash, or by a reader. */
+const LIVE_WAL_MS = 4000;
+
+/** Through a mount, SQLite would take a live run's write-ahead log for a dead one's, and reset its index. */
+export async function waitForFileServer(path: string, timeoutMs: number): Promise<void> {
+  const deadline = Date.now() + timeoutMs;
+  while (existsSync(`${path}-wal`) && isInUseWithWal(path, LIVE_WAL_MS) && networkFileSystem(path)) {
+    if (Date.now() > deadline) {
+      throw new Fault(
+        'ledger',
+        `The ledger ${path} is in use on its file server, in a mode that cannot be shared through a mount`,
+        'Ask there, or try again when that run has ended. After one run through the mount, both work at any time.',
+      );
+    }
+    await sleep(100);
   }
 }
 

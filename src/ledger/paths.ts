@@ -1,5 +1,5 @@
 // The files beside a ledger.
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, statSync, writeFileSync } from 'node:fs';
 
 export const runLockPathOf = (ledgerPath: string): string => `${ledgerPath}.lock`;
 
@@ -12,6 +12,12 @@ export const isGuarded = (ledgerPath: string): boolean => existsSync(guardPathOf
 export const sharedMarkOf = (ledgerPath: string): string => `${ledgerPath}.shared`;
 
 export const isKnownShared = (ledgerPath: string): boolean => existsSync(sharedMarkOf(ledgerPath));
+
+/** Whether a process on the file server has written to the ledger's write-ahead log within that time, and has it open. */
+export function isInUseWithWal(ledgerPath: string, withinMs: number): boolean {
+  const wal = !isKnownShared(ledgerPath) && statSync(`${ledgerPath}-wal`, { throwIfNoEntry: false });
+  return !!wal && Date.now() - wal.mtimeMs < withinMs;
+}
 
 export const heldPathOf = (ledgerPath: string): string => `${ledgerPath}.held`;
 

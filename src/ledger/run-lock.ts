@@ -1,12 +1,11 @@
 // Excludes other runs. The `run_lock` row only says who holds this; see `runs.ts`.
-import { statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { sleep } from '../core/async';
 import { lockScope } from '../system/mounts';
 import { explain } from './errors';
 import { FileLock } from './file-lock';
 import { Guard } from './guard';
-import { isGuarded, isKnownShared, runLockPathOf } from './paths';
+import { isGuarded, isInUseWithWal, runLockPathOf } from './paths';
 
 /** How long a guard outlives its last renewal: `stallAfter`, within these bounds. */
 const GUARD_TIMEOUT_MS = { least: 5000, most: 60_000 };
@@ -14,17 +13,12 @@ const GUARD_TIMEOUT_MS = { least: 5000, most: 60_000 };
 /** FUSE keeps a file's size for a second. SQLite would take a stale one for corruption. */
 const ATTRIBUTE_CACHE_MS = 1100;
 
-/** The first run through a mount can meet one on the file server itself that began with no guard to take. */
-function isInUseWithWal(ledgerPath: string, timeoutMs: number): boolean {
-  const wal = !isKnownShared(ledgerPath) && statSync(`${ledgerPath}-wal`, { throwIfNoEntry: false });
-  return !!wal && Date.now() - wal.mtimeMs < timeoutMs;
-}
-
 async function takeGuard(ledgerPath: string, stallAfter: number): Promise<Guard | undefined> {
   const timeoutMs = Math.min(GUARD_TIMEOUT_MS.most, Math.max(GUARD_TIMEOUT_MS.least, stallAfter));
   const guard = Guard.take(ledgerPath, timeoutMs);
   if (!guard) return undefined;
   if (guard.followsOtherMount) await sleep(ATTRIBUTE_CACHE_MS);
+  // The first run through a mount can meet one on the file server itself that began with no guard to take.
   if (lockScope(dirname(ledgerPath)) === 'everywhere' || !isInUseWithWal(ledgerPath, timeoutMs)) return guard;
   guard.release();
   return undefined;

@@ -60,7 +60,7 @@ export function connect(path: string, options: Database.Options): Db {
   return open(path, options);
 }
 
-const TORN_READ_TIMEOUT_MS = 3000;
+export const TORN_READ_TIMEOUT_MS = 3000;
 
 /** Without shared locks, a reader can meet a write that is half done. */
 export function retryTornReads<T>(read: () => T): T {

@@ -102,7 +102,9 @@ const readHolder = (state: string) =>
 async function skip({ state, stallAfter }: Site, trigger: Trigger, startedAt: number): Promise<RunReport> {
   const unrecorded = isWakeUp(trigger) || trigger === 'prune';
   const runId = unrecorded ? null : await recordSkip(state, trigger, startedAt);
-  let holder = await readHolder(state);
+  // Until the first run through a mount has ended the ledger's use of WAL, no reader is safe.
+  const isChangingMode = isGuarded(state) && !isKnownShared(state);
+  let holder = isChangingMode ? undefined : await readHolder(state);
   if (holder && stallProblem(holder, stallAfter)) {
     // The row may be a crashed run's, which the live holder is about to replace.
     await sleep(isGuarded(state) ? 2000 : 500);
@@ -213,6 +215,26 @@ async function hold(
   return conclude(run, trigger, Math.round(performance.now() - started), context);
 }
 
+class GuardAppeared extends Error {}
+
+/**
+ * The first run through a mount knows of a run that has no guard only by the ledger's write-ahead log.
+ * So until that log exists, it is this run that must give way. Undefined if it has to.
+ */
+async function openUnguarded(state: string): Promise<Ledger | undefined> {
+  let ledger: Ledger | undefined;
+  try {
+    ledger = await Ledger.open(state, HOLDER_TIMEOUT_MS, () => {
+      if (!ledger && isGuarded(state)) throw new GuardAppeared();
+    });
+  } catch (error) {
+    if (!(error instanceof GuardAppeared)) throw error;
+  }
+  if (!isGuarded(state)) return ledger;
+  ledger?.close();
+  return undefined;
+}
+
 /** Never throws: a failure to get even as far as the lock is a failed run with no id. */
 export async function underLock(
   site: Site,
@@ -231,7 +253,10 @@ export async function underLock(
     const warning = !isKnownShared(site.state) && networkWarning(site.state);
     if (warning) context.log.warn({ hint: warning.hint }, warning.message);
     const { guard } = lock;
-    ledger = await Ledger.open(site.state, HOLDER_TIMEOUT_MS, guard && (() => guard.requireValid()));
+    ledger = await (guard
+      ? Ledger.open(site.state, HOLDER_TIMEOUT_MS, () => guard.requireValid())
+      : openUnguarded(site.state));
+    if (!ledger) return await skip(site, trigger, startedAt);
     return await hold(ledger, guard, site, trigger, context, work);
   } catch (error) {
     noteBug(error, context.log);

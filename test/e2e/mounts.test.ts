@@ -54,6 +54,17 @@ test('a run that loses the race for the guard with EPERM is skipped', async () =
   expect((await site.run(lost)).json).toMatchObject({ outcome: 'skipped' });
 });
 
+test('a run gives way to a guard that appears while it opens the ledger', async () => {
+  const site = new Site();
+  site.drop('a.txt');
+  const ledger = join(site.dir, '.sweeper/state.db');
+  const run = site.startRun(site.shim({ PATHS: `${ledger}-`, STOP_AT: 'open' }));
+  await until('the run to stop', () => isFrozen(run));
+  mkdirSync(`${ledger}.guard`);
+  expect([(await run.stop('SIGCONT')).json.outcome, site.ls('unread')]).toEqual(['skipped', ['a.txt']]);
+  expect(await site.sweep()).toMatchObject({ published: 1 });
+});
+
 test('a copy that loses the race for its name with EPERM gets another', async () => {
   const site = new Site({ READ: otherFileSystem() });
   site.drop('a.txt');

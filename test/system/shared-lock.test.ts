@@ -1,4 +1,5 @@
 // Runs that reach one folder, and the ledger in it, by ways that share no kernel locks.
+import { utimesSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { mountView } from '../support/mounts.mjs';
 import { hasStopped, inOwnPidNamespace, killTree, signalTree } from '../support/process-tree.mjs';
@@ -95,6 +96,19 @@ test.each([
     outcome: 'success',
     pending: 0,
   });
+  expectSound(site, names, await site.messages());
+});
+
+test('status through a mount leaves a ledger alone that a run on the file server has open with WAL', async () => {
+  const { site, names, views } = await seenThrough(['no mount', 'bindfs'], 5);
+  const holder = await frozenRun(views[0]);
+  // A frozen run stays frozen for as long as the test needs, so its heartbeat is faked.
+  const later = new Date(Date.now() + 600_000);
+  utimesSync(`${site.dir}/.sweeper/state.db-wal`, later, later);
+  const { code, stdout, stderr } = await views[1].sweeper('status');
+  expect([code, stdout + stderr]).toEqual([1, expect.stringContaining('in use on its file server')]);
+  expect((await holder.stop('SIGCONT')).json).toMatchObject({ outcome: 'success', published: 5 });
+  expect(await views[1].ask('status')).toMatchObject({ backlog: 0 });
   expectSound(site, names, await site.messages());
 });
 
