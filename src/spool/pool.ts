@@ -52,7 +52,6 @@ export class Pool {
   private lastTicks = 0;
   private readonly done = { files: 0, ms: 0 };
 
-  private readonly cores = Math.max(2, availableParallelism());
   private readonly folders: Places;
   private readonly permits: ThreadPermits;
   readonly concurrency: number;
@@ -70,7 +69,8 @@ export class Pool {
 
   /** How many threads are worth running on small files. */
   get usefulThreads(): number {
-    return Math.min(this.concurrency, this.isStorageSlow ? this.concurrency : this.cores);
+    if (this.isStorageSlow) return this.concurrency;
+    return Math.min(this.concurrency, Math.max(2, availableParallelism()));
   }
 
   private get isStorageSlow(): boolean {

@@ -8,7 +8,7 @@ import type { Unsynced } from '../../spool/task';
  */
 export class FolderSyncs {
   private current: Promise<void> = Promise.resolve();
-  private next: { targets: Set<string>; sources: Set<string>; done: Promise<void> } | undefined;
+  private next: { targets: Set<string>; sources: Set<string> } | undefined;
 
   constructor(private readonly pool: Pool) {}
 
@@ -21,10 +21,10 @@ export class FolderSyncs {
         this.next = undefined;
         for (const folder of [...targets, ...sources]) await syncFolderAsync(folder);
       });
-      this.next = { targets, sources, done: this.pool.watch(this.current) };
+      this.next = { targets, sources };
     }
     this.next.targets.add(target);
     this.next.sources.add(source);
-    return this.next.done;
+    return this.pool.watch(this.current);
   }
 }
