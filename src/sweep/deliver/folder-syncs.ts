@@ -1,30 +1,30 @@
+import { allEnded } from '../../core/async';
 import { syncFolderAsync } from '../../spool/folders';
 import type { Pool } from '../../spool/pool';
 import type { Unsynced } from '../../spool/task';
 
 /**
- * Syncs folders for batches that have left it to be done while they hash. It is a group commit:
- * the batches that ask during one sync share the next.
+ * Syncs folders for batches that have left it to be done, so that no file thread waits for the disk.
+ * It is a group commit: the batches that ask during one sync share the next.
  */
 export class FolderSyncs {
-  private current: Promise<void> = Promise.resolve();
-  private next: { targets: Set<string>; sources: Set<string> } | undefined;
+  private current: Promise<unknown> = Promise.resolve();
+  private next: Set<string> | undefined;
 
   constructor(private readonly pool: Pool) {}
 
   /** Resolves when the renames that have been made from `source` to `target` are on disk. */
-  sync({ target, source }: Unsynced): Promise<void> {
+  sync({ target, source }: Unsynced): Promise<unknown> {
     if (!this.next) {
-      const [targets, sources] = [new Set<string>(), new Set<string>()];
+      const folders = new Set<string>();
       // After one failure all fail: the kernel reports a lost write only once.
-      this.current = this.current.then(async () => {
+      this.current = this.current.then(() => {
         this.next = undefined;
-        for (const folder of [...targets, ...sources]) await syncFolderAsync(folder);
+        return allEnded(Array.from(folders, syncFolderAsync));
       });
-      this.next = { targets, sources };
+      this.next = folders;
     }
-    this.next.targets.add(target);
-    this.next.sources.add(source);
+    this.next.add(target).add(source);
     return this.pool.watch(this.current);
   }
 }
