@@ -2,7 +2,15 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
 import { join } from 'node:path';
 import { launch } from '../support/process.mjs';
 import { drain, QUORUM, withChannel } from '../support/rabbit.mjs';
@@ -29,6 +37,13 @@ export class Rig {
     const dir = mkdtempSync(join(this.root, 'site-'));
     for (const folder of ['unread', 'read']) mkdirSync(join(dir, folder));
     this.fill(join(dir, 'unread'), count);
+    return dir;
+  }
+
+  /** Files that have just arrived are in the page cache. A kernel may drop them from it while another contender runs. */
+  warm(dir) {
+    const unread = join(dir, 'unread');
+    for (const name of readdirSync(unread)) readFileSync(join(unread, name));
     return dir;
   }
 

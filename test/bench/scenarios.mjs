@@ -18,9 +18,10 @@ export async function burst(rig, count = 200_000) {
   const dir = rig.site(count);
   const release = buildRelease(BASELINE, join(rig.root, 'release'));
   const { sweeper, baseline, plain, broker } = await rig.interleave({
-    sweeper: () => rig.sweepAndRewind(dir, count),
-    baseline: () => rig.sweepAndRewind(dir, count, [], {}, release),
+    sweeper: () => rig.sweepAndRewind(rig.warm(dir), count),
+    baseline: () => rig.sweepAndRewind(rig.warm(dir), count, [], {}, release),
     plain: async () => {
+      rig.warm(dir);
       const result = await rig.publishing(count, (url, queue) => [
         script('plain-script.cjs'),
         dir,
