@@ -67,6 +67,8 @@ export interface Claim {
   readonly keep: boolean;
   /** It may have a writer that sweeper cannot see. */
   readonly unseen: boolean;
+  /** While claimed: its move is a rename or nothing, and another file may have been at its target all along. */
+  readonly unplanned: boolean;
   readonly marker?: Marker;
   readonly held?: HeldSource;
   readonly sha256?: string;
@@ -98,6 +100,7 @@ export function createClaim(fields: Pick<Claim, Required> & Partial<Claim>): Cla
     stat: fields.stat,
     keep: fields.keep ?? false,
     unseen: fields.unseen ?? false,
+    unplanned: fields.unplanned ?? false,
     marker: fields.marker,
     held: fields.held,
     sha256: fields.sha256,

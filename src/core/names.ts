@@ -32,6 +32,8 @@ export function publicName(name: string): string {
   return name.replace(RAW_BYTES, (char) => `%${(char.charCodeAt(0) - 0xdc00).toString(16).toUpperCase()}`);
 }
 
+export const hasRawBytes = (name: string): boolean => RAW_BYTE.test(name);
+
 /** The path of a raw name, in a form that `fs` takes without damage. */
 export function pathOf(folder: string, name: string): string | Buffer {
   const path = `${folder}/${name}`;

@@ -20,8 +20,8 @@ type Stored = [
   to: Claim['to'],
   targetIfNotOriginalName: string | null,
   size: number,
-  mtimeMs: number,
-  ctimeMs: number,
+  mtimeMs: number | string,
+  ctimeMs: number | string,
   ino: number,
   flags: number,
   sha256: string | null,
@@ -30,6 +30,7 @@ type Stored = [
 
 const KEEP = 1;
 const UNSEEN = 2;
+const UNPLANNED = 4;
 
 const toHex = (name: string) => encodeName(name).toString('hex');
 const fromHex = (hex: string) => decodeName(Buffer.from(hex, 'hex'));
@@ -56,10 +57,11 @@ function store(claim: Claim): Stored {
     claim.to,
     claim.target === originalName ? null : claim.target,
     stat.size,
-    stat.mtimeMs,
-    stat.ctimeMs,
+    // The files of a burst share their times, and `String` remembers digits that JSON would work out anew.
+    String(stat.mtimeMs),
+    String(stat.ctimeMs),
     stat.ino,
-    (claim.keep ? KEEP : 0) | (claim.unseen ? UNSEEN : 0),
+    (claim.keep ? KEEP : 0) | (claim.unseen ? UNSEEN : 0) | (claim.unplanned ? UNPLANNED : 0),
     claim.sha256 ?? null,
     hasRare
       ? convertNames({ marker, held, reason, refusedBy, changedAt, replayOf, supersedes, records }, toHex)
@@ -79,9 +81,10 @@ function restore(stored: Stored, isMoved: boolean): Claim {
     source: source === null ? originalName : fromHex(source),
     to,
     target: target ?? originalName,
-    stat: { size, mtimeMs, ctimeMs, ino },
+    stat: { size, mtimeMs: Number(mtimeMs), ctimeMs: Number(ctimeMs), ino },
     keep: (flags & KEEP) !== 0,
     unseen: (flags & UNSEEN) !== 0,
+    unplanned: (flags & UNPLANNED) !== 0,
     sha256: sha256 ?? undefined,
     ...(rare && convertNames(rare, fromHex)),
   });

@@ -7,7 +7,7 @@ import { dirOf, pathOf, publicName } from '../core/names';
 import type { ClaimEvent } from '../core/transitions';
 import { whyImmovable } from './access';
 import { copy } from './copy';
-import { syncFolder } from './folders';
+import { commonFolders, syncFolders } from './move-syncs';
 import { blocked, isNameError, type Move } from './plan';
 import { sha256Of, withFile } from './read';
 import { SourceRelease } from './release';
@@ -22,7 +22,6 @@ import {
   type TaskContext,
   type TaskReport,
   tryLstat,
-  type Unsynced,
 } from './task';
 
 export interface MoveRequest extends Move, Partial<Pick<Claim, 'keep' | 'marker'>> {
@@ -116,29 +115,6 @@ export function removeMarker(folders: Places, { marker }: Pick<Claim, 'marker'>)
       hint: 'Remove it, or it will vouch for the next file of that name before that is finished.',
     };
   }
-}
-
-/** Syncs each folder that the moves lead from, or to, once. */
-export function syncFolders(folders: Places, moves: Move[], side: 'from' | 'to'): void {
-  const synced = new Set<string>();
-  for (const move of moves) {
-    const dir = dirOf(side === 'from' ? move.source : move.target);
-    const key = dir ? `${move[side]}/${dir}` : move[side];
-    if (!synced.has(key)) syncFolder(pathOf(folders[move[side]], dir));
-    synced.add(key);
-  }
-}
-
-/** The folders of moves that all lead from one to one other, if they do. */
-function commonFolders(folders: Places, moves: Move[]): Unsynced | undefined {
-  const [first] = moves;
-  if (!first) return undefined;
-  const [sourceDir, targetDir] = [dirOf(first.source), dirOf(first.target)];
-  const isAlike = ({ from, source, to, target }: Move) =>
-    from === first.from && to === first.to && dirOf(source) === sourceDir && dirOf(target) === targetDir;
-  const [source, target] = [pathOf(folders[first.from], sourceDir), pathOf(folders[first.to], targetDir)];
-  const areText = typeof source === 'string' && typeof target === 'string';
-  return areText && moves.every(isAlike) ? { source, target } : undefined;
 }
 
 export interface MoveOptions {

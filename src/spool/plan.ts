@@ -43,7 +43,7 @@ const SUFFIXED = NAME_LIMITS.flatMap((limit) => [8, 12].map((digits) => ({ limit
 const PLANNED: ClaimEvent = { is: 'planned' };
 
 /** Makes `dir` under `root`. Where a file or symlink has a part's name, the part gets a suffix. */
-function makeSubfolder(root: string, dir: string): string {
+export function makeSubfolder(root: string, dir: string): string {
   let made = '';
   for (const part of dir.split('/')) {
     for (let attempt = 0; ; attempt++) {

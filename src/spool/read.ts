@@ -2,9 +2,10 @@
 import crypto from 'node:crypto';
 import { closeSync, constants, fstatSync, openSync, readSync } from 'node:fs';
 import { isSameVersion, type Version } from '../core/files';
+import { libc } from './libc';
 import { isGone, type Path, type Progress } from './task';
 
-const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+export const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
 
 export const PIECE_BYTES = 256 * 1024;
 
@@ -37,17 +38,28 @@ export function readPieces(
   }
 }
 
+function sha256OfScratch(size: number): string {
+  const bytes = new Uint8Array(scratch.buffer, 0, size);
+  // Since Node 20.12, one piece can be hashed without the cost of a Hash object.
+  return crypto.hash ? crypto.hash('sha256', bytes) : crypto.createHash('sha256').update(bytes).digest('hex');
+}
+
 /** The SHA-256 of the first `size` bytes, which are also put into `content` if that is given. */
 export function sha256Of(fd: number, size: number, progress: Progress, content?: Uint8Array): string {
-  // Since Node 20.12, one piece can be hashed without the cost of a Hash object.
-  if (size <= PIECE_BYTES && !content && crypto.hash && readSync(fd, scratch, 0, size, 0) === size)
-    return crypto.hash('sha256', scratch.subarray(0, size));
+  if (size <= PIECE_BYTES && !content && readSync(fd, scratch, 0, size, 0) === size)
+    return sha256OfScratch(size);
   const hash = crypto.createHash('sha256');
   readPieces(fd, size, progress, (piece, at) => {
     hash.update(piece);
     content?.set(piece, at);
   });
   return hash.digest('hex');
+}
+
+/** The same for a file of one piece at most that has just been opened, at the least cost. Undefined if that fails. */
+export function trySha256Of(fd: number, size: number): string | undefined {
+  const isRead = size <= PIECE_BYTES && libc().read(fd, scratch, size) === size;
+  return isRead ? sha256OfScratch(size) : undefined;
 }
 
 /** The file is not the version that it was taken for, or is not there. */

@@ -5,9 +5,10 @@ import { isUnchanged, type Places } from '../core/files';
 import { pathOf } from '../core/names';
 import type { ClaimEvent } from '../core/transitions';
 import { partialPath } from './copy';
-import { removeMarker, syncFolders } from './move';
+import { removeMarker } from './move';
+import { syncFolders } from './move-syncs';
 import { haveSameBytes, type Release, SourceRelease } from './release';
-import { removeFile } from './rename';
+import { isSameFile, removeFile, wasRenamed } from './rename';
 import { isFileError, type Path, type TaskContext, type TaskReport, toFileStat, tryLstat } from './task';
 
 /** A folder that has been closed to us is one file's trouble, and must not hold up the rest. */
@@ -22,25 +23,22 @@ function tolerating<T>(fallback: T, work: () => T): T {
 
 const exists = (path: Path) => tolerating(true, () => tryLstat(path) !== undefined);
 
-/**
- * Whether the copy's source is still there, and has changed. The source may instead have been removed,
- * and its name and inode number taken by a new drop; only the time of birth tells the two apart.
- */
+/** Whether the copy's source is still there, and has changed. */
 function isOutdatedCopy(folders: Places, claim: Claim): boolean {
   const source = tryLstat(pathOf(folders[claim.from], claim.source));
   const target = tryLstat(pathOf(folders[claim.to], claim.target));
   if (!source || !target || isUnchanged(source, claim.stat)) return false;
   const isCopy = target.dev !== source.dev || target.ino !== source.ino;
-  return (
-    isCopy &&
-    source.ino === claim.stat.ino &&
-    source.birthtimeMs > 0 &&
-    source.birthtimeMs <= claim.stat.ctimeMs
-  );
+  return isCopy && isSameFile(source, claim.stat);
 }
 
-/** The target can be another's: where names ignore case, two claims of a batch may have chosen the same. */
+/**
+ * The target can be another's. An unplanned claim has not looked whether it is free, and where names ignore case,
+ * two claims of a batch may have chosen the same.
+ */
 function isForeignTarget({ progress }: TaskContext, claim: Claim, source: Path, target: Path): boolean {
+  const ino = claim.unplanned ? tryLstat(target)?.ino : undefined;
+  if (ino !== undefined && ino !== claim.stat.ino && !wasRenamed(source, target, claim.stat)) return true;
   const found = tryLstat(source);
   if (!found || !isUnchanged(found, claim.stat) || !tryLstat(target)) return false;
   return !tolerating(false, () => haveSameBytes(source, target, progress));

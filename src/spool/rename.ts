@@ -1,7 +1,7 @@
 // Giving a file a new name without ever overwriting another. On NFS a call that reports an error may
 // have done its work all the same, so after any error the disk is asked what happened.
-import { linkSync, renameSync, unlinkSync } from 'node:fs';
-import { isSameVersion, type Version } from '../core/files';
+import { linkSync, renameSync, type Stats, unlinkSync } from 'node:fs';
+import { type FileStat, isSameVersion, isUnchanged, type Version } from '../core/files';
 import { syncFolder } from './folders';
 import { renameExclusive } from './native';
 import { hasCode, isGone, type Path, tryLstat } from './task';
@@ -32,7 +32,24 @@ export function renameIfFree(from: Path, to: Path, version: Version & { ino?: nu
   }
 }
 
-/** The same by way of a hard link, which cannot overwrite on NFS either, where links are allowed. */
+/** Whether this is still the file that had `stat`. A new one may have got its name and its inode number. */
+export const isSameFile = (found: Stats, stat: FileStat): boolean =>
+  found.ino === stat.ino && found.birthtimeMs > 0 && found.birthtimeMs <= stat.ctimeMs;
+
+/**
+ * Whether the file with `stat` was renamed, where nobody had checked that the new name was free.
+ * In doubt it was, since that can only send a message too many.
+ */
+export function wasRenamed(from: Path, to: Path, stat: FileStat): boolean {
+  const source = tryLstat(from);
+  if (source && (isUnchanged(source, stat) || isSameFile(source, stat))) return false;
+  const target = tryLstat(to);
+  if (!target) return false;
+  // What a producer has put in the file's place just before the rename has a later ctime. An earlier drop has not.
+  return target.ino === stat.ino || isSameVersion(target, stat) || target.ctimeMs >= stat.ctimeMs;
+}
+
+/** The same as `renameIfFree`, by way of a hard link, which cannot overwrite on NFS either, where links are allowed. */
 export function linkIfFree(from: Path, to: Path, version: Version): boolean {
   try {
     linkSync(from, to);

@@ -3,6 +3,7 @@
 import { codeOf, diskFault } from '../core/errors';
 import type { FileStat, Place } from '../core/files';
 import { pathOf, publicName } from '../core/names';
+import { OpenFolder } from './open-folder';
 import { isFileError, type TaskContext, tryLstat } from './task';
 
 export const FIELDS = 5;
@@ -11,20 +12,40 @@ export const FIELDS = 5;
 const KINDS = ['absent', 'file', 'other', 'denied'] as const;
 export type Kind = (typeof KINDS)[number];
 
+/** Fewer names than this do not repay loading koffi. */
+const MANY_NAMES = 256;
+
+function look(root: string, name: string): [Kind, FileStat?] {
+  try {
+    const stats = tryLstat(pathOf(root, name));
+    return !stats || stats.isDirectory() ? ['absent'] : [stats.isFile() ? 'file' : 'other', stats];
+  } catch (error) {
+    if (isFileError(error) || codeOf(error) === 'EIO') return ['denied'];
+    throw diskFault(`look at ${publicName(name)} in ${root}`, error);
+  }
+}
+
+function put(packed: Float64Array, at: number, kind: Kind, stat?: FileStat): void {
+  packed[at] = KINDS.indexOf(kind);
+  if (!stat) return;
+  packed[at + 1] = stat.size;
+  packed[at + 2] = stat.mtimeMs;
+  packed[at + 3] = stat.ctimeMs;
+  packed[at + 4] = stat.ino;
+}
+
 export function stat({ folders, progress }: TaskContext, names: string[], folder: Place): Float64Array {
   const packed = new Float64Array(names.length * FIELDS);
-  for (const [index, name] of names.entries()) {
-    progress.tick();
-    try {
-      const stats = tryLstat(pathOf(folders[folder], name));
-      if (!stats || stats.isDirectory()) continue;
-      const kind = KINDS.indexOf(stats.isFile() ? 'file' : 'other');
-      packed.set([kind, stats.size, stats.mtimeMs, stats.ctimeMs, stats.ino], index * FIELDS);
-    } catch (error) {
-      if (!isFileError(error) && codeOf(error) !== 'EIO')
-        throw diskFault(`look at ${publicName(name)} in ${folders[folder]}`, error);
-      packed[index * FIELDS] = KINDS.indexOf('denied');
-    }
+  const open = names.length >= MANY_NAMES ? new OpenFolder(folders[folder]) : undefined;
+  try {
+    names.forEach((name, index) => {
+      progress.tick();
+      const regular = open?.stat(name);
+      if (regular) put(packed, index * FIELDS, 'file', regular);
+      else put(packed, index * FIELDS, ...look(folders[folder], name));
+    });
+  } finally {
+    open?.close();
   }
   return packed;
 }

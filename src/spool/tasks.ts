@@ -1,4 +1,5 @@
 import type { Problem } from '../core/errors';
+import { moveAndHash } from './fast-path';
 import { flush } from './flush';
 import { hash } from './hash';
 import { compare, inspect } from './inspect';
@@ -17,6 +18,7 @@ const TASKS = {
   move,
   flush,
   hash,
+  moveAndHash,
   reconcile,
   compare,
   removeHeld,

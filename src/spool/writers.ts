@@ -65,6 +65,9 @@ function leaseUse(path: Path): LeaseUse {
   return kind === 'FUSE' ? 'partial' : 'none';
 }
 
+/** Whether a lease that is granted on this file system proves that the file has no writer. */
+export const areLeasesExact = (path: Path): boolean => attempt(() => leaseUse(path)) === 'exact';
+
 /** Make one for each task. */
 export class Writers {
   private readonly devices = new Map<number, LeaseUse>();

@@ -16,6 +16,7 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdatomic.h>
@@ -80,6 +81,42 @@ int open64(const char *path, int flags, ...) {
   return fd;
 }
 
+/* A name relative to a watched folder is watched, and so is the file that it would be by its whole path. */
+static int is_watched_at(int folder, const char *name) {
+  if (!getenv("SHIM_PATHS") || is_watched_fd(folder) || folder < 0) return is_watched_fd(folder) || is_watched(name);
+  char link[32], path[2 * PATH_MAX];
+  snprintf(link, sizeof link, "/proc/self/fd/%d", folder);
+  ssize_t length = readlink(link, path, PATH_MAX);
+  if (length < 0) return 0;
+  snprintf(path + length, PATH_MAX, "/%s", name);
+  return is_watched(path);
+}
+
+int openat(int folder, const char *name, int flags, ...) {
+  REAL(openat);
+  va_list rest;
+  va_start(rest, flags);
+  int mode = va_arg(rest, int), ours = is_watched_at(folder, name);
+  va_end(rest);
+  if (ours) interfere("open", flags & O_CREAT);
+  int fd = real(folder, name, flags, mode);
+  if (fd >= 0 && fd < MOST_FDS) watched[fd] = ours;
+  return fd;
+}
+
+static void put_ahead(struct statx *found) {
+  if (getenv("SHIM_AHEAD_S")) found->stx_ctime.tv_sec += atoi(getenv("SHIM_AHEAD_S"));
+}
+
+int statx(int folder, const char *name, int flags, unsigned mask, struct statx *found) {
+  REAL(statx);
+  int ours = is_watched_at(folder, name);
+  if (ours) interfere("stat", 0);
+  int result = real(folder, name, flags, mask, found);
+  if (ours && result == 0) put_ahead(found);
+  return result;
+}
+
 static void note_close(int fd) {
   if (is_watched_fd(fd)) watched[fd] = 0, interfere("close", 0);
 }
@@ -102,8 +139,7 @@ long syscall(long number, ...) {
   if (is_stat) interfere("stat", 0);
   if (number == SYS_close) note_close(a[0]);
   long result = real(number, a[0], a[1], a[2], a[3], a[4], a[5]);
-  if (is_stat && result == 0 && getenv("SHIM_AHEAD_S"))
-    ((struct statx *)a[4])->stx_ctime.tv_sec += atoi(getenv("SHIM_AHEAD_S"));
+  if (is_stat && result == 0) put_ahead((struct statx *)a[4]);
   return result;
 }
 
@@ -128,7 +164,7 @@ static int log_sync(const char *call, int fd) {
 
 WRAP(int, rename, (const char *from, const char *to), (from, to), is_watched(from), 1)
 WRAP_AS("rename", int, renameat2, (int a, const char *from, int b, const char *to, unsigned flags),
-        (a, from, b, to, flags), is_watched(from), 1)
+        (a, from, b, to, flags), is_watched_at(a, from), 1)
 WRAP(int, link, (const char *from, const char *to), (from, to), is_watched(from), 1)
 WRAP(int, unlink, (const char *path), (path), is_watched(path), 1)
 WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd) && log_sync("fsync", fd), 1)

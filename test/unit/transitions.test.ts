@@ -8,6 +8,8 @@ const held = { folder: 'held', name: 'id', size: 1, mtimeMs: 2 };
 const EVENTS = {
   planned: { is: 'planned' },
   unseen: { is: 'planned', unseen: true },
+  planSkipped: { is: 'planSkipped' },
+  planNeeded: { is: 'planNeeded' },
   moved: { is: 'moved' },
   copied: { is: 'moved', stat, held },
   unmoved: { is: 'unmoved', why: 'changed' },
@@ -35,6 +37,9 @@ const select = (fields = {}) =>
 test.each([
   ['planned moved hashed confirmed', {}, { state: 'published', sha256: 'abc' }],
   ['planned moved', { to: 'unknown' }, { state: 'unknown' }],
+  ['planSkipped', {}, { state: 'claimed', unplanned: true, target: '2026/a?.txt' }],
+  ['planSkipped moved hashed', {}, { state: 'pending' }],
+  ['planSkipped planNeeded planned', {}, { state: 'claimed', unplanned: false }],
   ['unmoved', {}, { state: 'released' }],
   ['planned vanished', {}, { state: 'released' }],
   ['planned missing', {}, { state: 'gone' }],
@@ -93,6 +98,7 @@ test('whatever happens, a file that has left unread is accounted for, and only a
         expect(isMoving ? `${claim.from}/${claim.source}` : `${claim.to}/${claim.target}`).toBe(place);
       if (place.startsWith('read/') && !isOpen(claim))
         expect(['published', 'duplicate', 'gone']).toContain(claim.state);
+      if (claim.state === 'claimed') expect(claim.unplanned).toBe(event.is === 'planSkipped');
       if (claim.state === 'pending') expect(event.is).toBe('hashed');
       if (claim.state === 'published') expect(before.state).toBe('pending');
     }

@@ -14,6 +14,7 @@ import { rejectsName } from '../../spool/rejects';
 import type { TaskReport, Unsynced } from '../../spool/task';
 import { recordClaims, recordRejects } from '../record';
 import type { DeliveryContext } from './context';
+import { suitsFastPath } from './fast-path';
 import { toMessage } from './message';
 import type { Turn } from './pipeline';
 import { toRecordFile } from './records/file';
@@ -69,19 +70,49 @@ export class Batch {
 
   /** One pass is the rule. Another is for files that turn out to belong in `failed`, or lost messages. */
   async deliver(turn: Turn): Promise<void> {
+    await this.tryFastPath();
     do {
       const planned = await this.plan();
-      await this.commit(); // The journal: from here on, a crash leaves a trace of each move.
+      if (planned.length) await this.commit(); // The journal: from here on, a crash leaves a trace of each move.
       const unsynced = await this.move(planned);
       await allEnded([this.hash(), unsynced && this.context.folderSyncs.sync(unsynced)]);
       await this.check();
       this.expectAnswers();
       await this.commit(); // From here on, each message keeps its id.
       await this.publish(turn);
+      // So the next batch's journal can share this commit.
+      if (this.entries.every(({ claim }) => claim.state === 'published')) turn.leave();
       await this.commit(); // The record.
       if (this.inState('moved').length) await this.context.publisher.connect();
     } while (this.entries.some(({ claim }) => ACTIVE.includes(claim.state)));
     for (const entry of this.inState('unsettled')) this.context.unsettled.push(entry.claim);
+  }
+
+  /** Journals, moves and hashes the usual files of a burst in one task. The steps below see to those that it leaves. */
+  private async tryFastPath(): Promise<void> {
+    const { run, fastPath, reservations, folderSyncs } = this.context;
+    if (!fastPath.isOpen(this.options.statAt)) return;
+    const entries = this.entries.filter(
+      ({ claim, route }) => suitsFastPath(claim, route) && reservations.reserve(claim),
+    );
+    if (!entries.length) return;
+    for (const entry of entries) this.apply(entry, { is: 'planSkipped' });
+    await this.commit();
+    const requests = entries.map(({ claim: { from, source, to, target, stat } }) => ({
+      from,
+      source,
+      to,
+      target,
+      stat,
+    }));
+    const report = await run.pool.run('moveAndHash', bytesOf(entries), requests, run.pool.isProcessorBound);
+    if (report.unsynced) await folderSyncs.sync(report.unsynced);
+    for (const [entry, event] of this.eventsOf(entries, report)) {
+      if (event.is === 'hashed') this.apply(entry, { is: 'moved' });
+      this.apply(entry, event);
+      if (event.is === 'hashed') this.admitHashed(entry, true);
+    }
+    fastPath.note(entries.length, entries.filter(({ claim }) => claim.state === 'selected').length);
   }
 
   /** Checks each source, and finds it a free target. Returns the entries that are ready to be moved. */
@@ -159,11 +190,15 @@ export class Batch {
       if (isOutgrown(entry.claim, event)) this.supersede(entry);
       else this.apply(entry, event);
       if (entry.claim.state !== 'pending') continue;
-      entry.onDisk = true;
       entry.content = report.contents?.[index];
-      const reason = this.whyNotSend(entry, isFirstHash);
-      if (reason) this.apply(entry, reason);
+      this.admitHashed(entry, isFirstHash);
     }
+  }
+
+  private admitHashed(entry: Entry, isFirstHash: boolean): void {
+    entry.onDisk = true;
+    const reason = this.whyNotSend(entry, isFirstHash);
+    if (reason) this.apply(entry, reason);
   }
 
   /** A consumer that has had the first message would pass over another with the same id. */
@@ -241,7 +276,9 @@ export class Batch {
   /** Never throws: one route's failure must not keep another's confirms out of the ledger. */
   private async send(route: Route, all: Entry[]): Promise<void> {
     const { run, destinations } = this.context;
-    const envelopes = all.flatMap((entry) => this.envelopeOf(route, entry) ?? []);
+    const envelopes = all
+      .map((entry) => this.envelopeOf(route, entry))
+      .filter((envelope) => envelope !== undefined);
     const entries = all.filter(({ claim }) => claim.state === 'pending');
     let results: PublishResult[];
     try {
@@ -275,7 +312,7 @@ export class Batch {
     const changed = this.entries.filter(
       ({ claim, saved }) => claim !== saved && (saved || claim.state !== 'released'),
     );
-    if (!changed.length) return;
+    if (!changed.length && !this.writes.length) return;
     const records = changed.map((entry) => {
       entry.saved = entry.claim;
       const { claim, route } = entry;

@@ -5,6 +5,7 @@ import { router } from '../../core/router';
 import type { SweepOptions } from '../options';
 import type { Run } from '../run';
 import { Destinations } from './destinations';
+import { FastPathGate } from './fast-path';
 import { Flow } from './flow';
 import { Flusher } from './flusher';
 import { FolderSyncs } from './folder-syncs';
@@ -19,6 +20,7 @@ export interface DeliveryContext {
   destinations: Destinations;
   reservations: Reservations;
   flusher: Flusher;
+  fastPath: FastPathGate;
   folderSyncs: FolderSyncs;
   flow: Flow;
   records: RecordReader;
@@ -34,13 +36,15 @@ export function createDeliveryContext(
   publisher: Publisher,
 ): DeliveryContext {
   const findRoute = router(options.routes);
+  const flusher = new Flusher(run.pool);
   return {
     run,
     options,
     publisher,
     destinations: new Destinations(run, options, publisher),
     reservations: new Reservations(),
-    flusher: new Flusher(run.pool),
+    flusher,
+    fastPath: new FastPathGate(flusher),
     folderSyncs: new FolderSyncs(run.pool),
     flow: new Flow(run, options, publisher),
     records: new RecordReader(run.pool),

@@ -9,6 +9,7 @@ const FEW_FILES = 128;
 export class Flusher {
   private last: { startedAt: number; succeeded: Promise<boolean> } | undefined;
   private filesSince = 0;
+  private flushedAt = Number.NEGATIVE_INFINITY;
 
   constructor(private readonly pool: Pool) {}
 
@@ -19,7 +20,15 @@ export class Flusher {
     this.filesSince += count;
     if (this.filesSince <= FEW_FILES) return false;
     this.filesSince = 0;
-    this.last = { startedAt: monotonicNow(), succeeded: this.pool.run('flush', 0, from) };
-    return this.last.succeeded;
+    const last = { startedAt: monotonicNow(), succeeded: this.pool.run('flush', 0, from) };
+    this.last = last;
+    const succeeded = await last.succeeded;
+    if (succeeded && from === 'unread') this.flushedAt = last.startedAt;
+    return succeeded;
+  }
+
+  /** Whether the files in `unread` that have not changed since `statAt` are known to be on disk. */
+  hasFlushedSince(statAt: number): boolean {
+    return this.flushedAt > statAt;
   }
 }

@@ -17,11 +17,16 @@ export interface Turn {
   pass(): void;
   /** Later still: every earlier batch has ended. */
   alone: Promise<unknown>;
+  /** Frees the batch's room in the window before it has ended. Its last commit must be the very next one. */
+  leave(): void;
 }
 
 export class Pipeline {
   private next = { entries: [] as Entry[], bytes: 0, content: 0 };
   private readonly inFlight = { files: 0, content: 0 };
+  private roomFreed: Deferred<void> = deferred();
+  /** Those that have not ended. */
+  private batches = 0;
   private batchEnded: Deferred<void> = deferred();
   private lastTurn: Promise<void> = Promise.resolve();
   private lastEnd: Promise<unknown> = Promise.resolve();
@@ -63,37 +68,53 @@ export class Pipeline {
     const { inFlight } = this;
     const isFull = () =>
       inFlight.files + entries.length > this.window || inFlight.content + content > CONTENT_BYTES;
-    while (inFlight.files > 0 && isFull()) await this.batchEnded.promise;
+    while (inFlight.files > 0 && isFull()) await this.roomFreed.promise;
     if (this.run.halt.aborted) return;
 
-    inFlight.files += entries.length;
-    inFlight.content += content;
+    const leave = this.occupy(entries.length, content);
     const passed = deferred();
     const reached = this.lastTurn;
     this.lastTurn = reached.then(() => passed.promise);
     const alone = this.lastEnd;
-    const ending = this.work(entries, { reached, pass: passed.resolve, alone })
+    this.batches++;
+    const ending = this.work(entries, { reached, pass: passed.resolve, alone, leave })
       .catch((error) => this.run.fail(error))
       .finally(() => {
         passed.resolve();
-        inFlight.files -= entries.length;
-        inFlight.content -= content;
+        leave();
+        this.batches--;
         this.batchEnded.resolve();
         this.batchEnded = deferred();
       });
     this.lastEnd = alone.then(() => ending);
   }
 
+  /** Takes room in the window, and returns the way to free it. */
+  private occupy(files: number, content: number): () => void {
+    const { inFlight } = this;
+    inFlight.files += files;
+    inFlight.content += content;
+    let isFreed = false;
+    return () => {
+      if (isFreed) return;
+      isFreed = true;
+      inFlight.files -= files;
+      inFlight.content -= content;
+      this.roomFreed.resolve();
+      this.roomFreed = deferred();
+    };
+  }
+
   /** Resolves when one more batch has ended, or at once if there is none. */
   async nextEnd(): Promise<void> {
     await this.flush();
-    if (this.inFlight.files > 0) await this.batchEnded.promise;
+    if (this.batches > 0) await this.batchEnded.promise;
   }
 
   /** Resolves when every batch has ended. A batch's error is in the run, not thrown here. */
   async drain(): Promise<void> {
     do await this.nextEnd();
-    while (this.inFlight.files > 0);
+    while (this.batches > 0);
   }
 
   /** Drains however `feed` ends, so that no batch outlives the run. */

@@ -11,6 +11,10 @@ import { Producers } from '../producers.mjs';
 import { afterArrivals, killMidway, makeSite, pickFlags, SETTLE_MS } from '../stage.mjs';
 
 const BACKLOG = 120;
+/** A run that renames so many takes the fast path, once about this many of those that are counted have arrived. */
+const [BURST, BEFORE_FAST_PATH] = [400, 100];
+
+const isCopied = (site) => !site.folders.read.startsWith(site.dir);
 
 export class Scene {
   constructor(stage, dir, random) {
@@ -57,10 +61,11 @@ function midRun(act, { needsMount, envOf } = {}) {
     const flags = ['--broker-timeout', '1s', ...pickFlags(random)];
     const env = envOf?.(scene, site, random);
     const start = () => stage.startRun(site, { url: proxy.url, flags, env });
-    producers.topUp(site.folders.unread, BACKLOG);
+    const isBurst = !isCopied(site) && random() < 0.5;
+    producers.topUp(site.folders.unread, isBurst ? BURST : BACKLOG);
     producers.start(site.folders.unread);
     const run = start();
-    await afterArrivals(run, site, 1 + random.below(BACKLOG / 3));
+    await afterArrivals(run, site, (isBurst ? BEFORE_FAST_PATH : 1) + random.below(BACKLOG / 3));
     await sleep(random.below(10));
     const isAtWork = run.alive && !run.stdout;
     const hasMet =
@@ -124,10 +129,9 @@ async function raiseAlarm({ run, broker, producers, random }) {
 
 /** Every such call of the run does its work and then reports an error. Only a copy takes `link` and `unlink`. */
 function lyingCalls(scene, site, random) {
-  const isCopied = !site.folders.read.startsWith(site.dir);
   const settings = {
     PATHS: Object.values(site.folders).join(':'),
-    LIE_AT: isCopied ? random.pick(['rename', 'rename', 'link', 'unlink']) : 'rename',
+    LIE_AT: isCopied(site) ? random.pick(['rename', 'rename', 'link', 'unlink']) : 'rename',
     ERRNO: constants.errno[random.pick(['EIO', 'ETIMEDOUT', 'ESTALE', 'ENOENT', 'EEXIST'])],
   };
   return { ...shim(settings), LD_PRELOAD: scene.shim };
