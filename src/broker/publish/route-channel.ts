@@ -5,7 +5,7 @@ import { deferred } from '../../core/async';
 import type { Envelope } from '../../core/envelope';
 import { describeRoute, type Route } from '../../core/route';
 import { channelRefusal, isChannelError, sizeLimitIn } from '../diagnose';
-import { bytesOf, propertiesOf } from '../wire';
+import { FrameWriter } from './frame-writer';
 import { CONFIRMED, LOST, type PublishResult } from './publisher';
 
 /** What has been learned about the largest message that the broker takes. */
@@ -26,6 +26,7 @@ export class RouteChannel {
   private refused = false;
   private readonly openedAt = performance.now();
   private readonly returned = new Set<string>();
+  private readonly frames: FrameWriter;
   private turn: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -34,6 +35,7 @@ export class RouteChannel {
     private readonly sizes: SizeBounds,
     private readonly onProgress: () => void,
   ) {
+    this.frames = new FrameWriter(channel, route);
     // An unroutable message is returned, and then confirmed as if all were well.
     channel.on('return', (message: Message) => this.returned.add(message.properties.messageId));
     channel.on('error', (error) => {
@@ -52,18 +54,24 @@ export class RouteChannel {
     const results: PublishResult[] = [];
     const done = deferred();
     let waiting = envelopes.length;
+    const settle = (index: number, result: PublishResult) => {
+      results[index] = result;
+      if (--waiting === 0) done.resolve();
+    };
     const publishAll = async () => {
-      for (const [index, envelope] of envelopes.entries()) {
-        // A message that is too large closes the channel on all in flight, which must then be sent
-        // twice. So one that is larger than any confirmed so far travels alone.
-        const size = envelope.body.length;
-        const alone = size > SMALL_BYTES && size > this.sizes.accepted && size <= this.sizes.limit;
-        if (alone) await this.quiet();
-        this.publish(envelope, replyTo, (result) => {
-          results[index] = result;
-          if (--waiting === 0) done.resolve();
-        });
-        if (alone) await this.quiet();
+      try {
+        for (let index = 0; index < envelopes.length; index++) {
+          const envelope = envelopes[index] as Envelope;
+          // A message that is too large closes the channel on all in flight, which must then be sent
+          // twice. So one that is larger than any confirmed so far travels alone.
+          const size = envelope.body.length;
+          const alone = size > SMALL_BYTES && size > this.sizes.accepted && size <= this.sizes.limit;
+          if (alone) await this.quiet();
+          this.publish(envelope, replyTo, index, settle);
+          if (alone) await this.quiet();
+        }
+      } finally {
+        this.frames.flush();
       }
     };
     this.turn = this.turn.then(publishAll).catch(done.reject);
@@ -83,38 +91,34 @@ export class RouteChannel {
   }
 
   private async quiet(): Promise<void> {
+    this.frames.flush();
     if (!this.closed) await this.channel.waitForConfirms().catch(() => {});
   }
 
   private publish(
     envelope: Envelope,
     replyTo: string | undefined,
-    settle: (result: PublishResult) => void,
+    index: number,
+    settle: (index: number, result: PublishResult) => void,
   ): void {
     const { id, key } = envelope;
-    const body = bytesOf(envelope);
+    const size = Buffer.byteLength(envelope.body);
     const conclude = (error: unknown) => {
-      const result = this.judge(id, key, body.length, error);
+      const result = this.judge(id, key, size, error);
       if (result.is === 'refused') this.refused = true;
       if (result.is !== 'lost') this.onProgress();
-      settle(result);
+      settle(index, result);
     };
-    if (this.closed || body.length > this.sizes.limit) {
+    if (this.closed || size > this.sizes.limit) {
       conclude(true);
       return;
     }
     try {
-      this.channel.publish(
-        this.route.exchange ?? '',
-        key,
-        body,
-        propertiesOf(envelope, this.route, replyTo),
-        conclude,
-      );
+      this.frames.publish(envelope, size, replyTo, conclude);
     } catch (error) {
       // The connection is closing, and has not told the channel yet.
       if ((error as Error).name !== 'IllegalOperationError') throw error;
-      settle(LOST);
+      settle(index, LOST);
     }
   }
 
