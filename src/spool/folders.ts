@@ -1,10 +1,13 @@
 import {
   accessSync,
+  close,
   closeSync,
   constants,
   type Dir,
+  fsync,
   fsyncSync,
   mkdirSync,
+  open,
   opendirSync,
   openSync,
   realpathSync,
@@ -97,12 +100,17 @@ export function syncFolder(path: string | Buffer): void {
 
 /** The same, for a thread that has others to serve meanwhile. */
 export async function syncFolderAsync(path: string): Promise<void> {
-  try {
-    const handle = await (await import('node:fs/promises')).open(path, 'r');
-    await handle.sync().finally(() => handle.close());
-  } catch (error) {
-    failUnlessHarmless(path, error);
-  }
+  const error = await new Promise((resolve) => {
+    open(path, 'r', (openError, fd) => {
+      if (openError) return resolve(openError);
+      // Each wait is a turn of a busy event loop, so there is none for the close.
+      fsync(fd, (syncError) => {
+        close(fd, () => {});
+        resolve(syncError);
+      });
+    });
+  });
+  if (error) failUnlessHarmless(path, error);
 }
 
 /** The path with its symlinks resolved, as far as it exists. */
