@@ -12,7 +12,7 @@ import type { FileStats } from '../spool/stat';
 import type { Upload } from '../spool/uploads/receipts';
 import type { Rules, Site } from './options';
 
-/** The number of files from which garbage collection is worth tuning. */
+/** The number of files from which V8 is worth tuning. */
 const LARGE = 20_000;
 
 export interface UnreadListing extends Listing {
@@ -101,7 +101,7 @@ export async function takeSnapshot(
   { pool, ledger, halt }: SnapshotContext,
 ): Promise<Snapshot> {
   const { names, markerOf } = listing;
-  if (names.length > LARGE) (await import('./heap')).tuneHeap(names.length);
+  if (names.length > LARGE) (await import('./tune')).tuneEngine(names.length);
   // Markers first: a file that is looked at after its marker was seen is the finished file.
   const markerNames = markerOf && names.map(markerOf);
   const markers = markerNames && { names: markerNames, stats: await pool.stat('unread', markerNames, halt) };
