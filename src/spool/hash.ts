@@ -53,14 +53,16 @@ function hashFile(
   content?: Uint8Array,
 ): ClaimEvent {
   return withFile(path, (fd) => {
-    // One read leaves no time for a write that then puts mtime back, so a small file is spared this look.
-    const before = request.size > PIECE_BYTES ? fstatSync(fd) : undefined;
-    if (before && !isSameVersion(before, request)) return changed(before);
+    const before = fstatSync(fd);
+    if (!before.isFile() || !isSameVersion(before, request)) return changed(before);
     const sha256 = sha256Of(fd, request.size, progress, content);
     if (request.sync) syncFile(fd);
+    // In this order, a writer is either still there or has left its mark.
+    const writer = writers.of(path, fd, before);
     const after = fstatSync(fd);
-    const heldStill = after.isFile() && (before ? isUnchanged(before, after) : isSameVersion(after, request));
-    return heldStill && writers.of(path, fd, after) !== 'open' ? { is: 'hashed', sha256 } : changed(after);
+    // One read leaves no time for a write that then puts mtime back, so a small file's ctime does not count.
+    const heldStill = request.size > PIECE_BYTES ? isUnchanged(before, after) : isSameVersion(before, after);
+    return heldStill && writer !== 'open' ? { is: 'hashed', sha256 } : changed(after);
   });
 }
 

@@ -9,7 +9,7 @@ const F_RDLCK = 0;
 const F_UNLCK = 2;
 
 /**
- * Takes a read lease, which holds up any new writer until it ends: so end it or close `fd` next.
+ * Takes a read lease, which holds up any new writer until it ends: so end it or close `fd` soon.
  * The kernel refuses it as `busy` exactly while some process has the file open or mapped for writing.
  * `denied`: the file is another user's and we lack CAP_LEASE, or there are no leases here.
  */

@@ -75,7 +75,7 @@ export class Writers {
   /** `since`, on the monotonic clock: a pass over /proc made after that time is fresh enough. */
   constructor(private readonly since: number) {}
 
-  /** `fd` is the file open for reading, if it can be opened. It must be closed next, to end the lease. */
+  /** `fd` is the file open for reading, if it can be opened. Close it soon, to end the lease. */
   of(path: Path, fd: number | undefined, stats: Stats): WriterState {
     const use = this.devices.get(stats.dev) ?? attempt(() => leaseUse(path)) ?? 'none';
     this.devices.set(stats.dev, use);
