@@ -9,7 +9,10 @@ type Rare = Pick<
   'marker' | 'held' | 'reason' | 'refusedBy' | 'changedAt' | 'replayOf' | 'supersedes' | 'records'
 >;
 
-/** This is a stored format: add to `Rare`, and move nothing. Raw names are in hex. */
+/**
+ * This is a stored format: add to `Rare`, and move nothing. Whatever an older version would misread takes a
+ * migration, so that it refuses the ledger. Raw names are in hex.
+ */
 type Stored = [
   id: string,
   runId: number,

@@ -13,8 +13,11 @@ import { wasRenamed } from './rename';
 import { Cancelled, faultOf, type TaskContext, type TaskReport } from './task';
 import { areLeasesExact } from './writers';
 
-/** The file's bytes must be on disk already, if it still has its `stat`. */
+/** The caller has flushed the version that `stat` describes. */
 export type FastRequest = Omit<Move, 'id' | 'held'>;
+
+/** So many characters are within PATH_MAX at three bytes each. */
+const SURELY_SHORT_PATH = 1360;
 
 const PLAN_NEEDED: ClaimEvent = { is: 'planNeeded' };
 const MOVED: ClaimEvent = { is: 'moved' };
@@ -31,6 +34,8 @@ class FastPath {
   }
 
   take({ source, target, stat }: FastRequest): ClaimEvent {
+    // The message will have the whole path, which a consumer must be able to open.
+    if (this.context.folders.read.length + target.length > SURELY_SHORT_PATH) return PLAN_NEEDED;
     const event = this.unread.withFile(source, (fd): ClaimEvent => {
       const before = statOpenFile(fd);
       const isFinished =
@@ -38,10 +43,11 @@ class FastPath {
       if (!isFinished || !this.hasFolderFor(target) || !this.rename(source, target, stat)) return PLAN_NEEDED;
 
       const sha256 = trySha256Of(fd, stat.size);
+      if (!sha256 || tryReadLease(fd) !== 'granted') return MOVED;
       // By name, since a producer may have replaced the file between the open and the rename.
       const after = this.read.stat(target);
       const heldStill = after?.ino === before.ino && isSameVersion(after, stat);
-      return sha256 && heldStill && tryReadLease(fd) === 'granted' ? { is: 'hashed', sha256 } : MOVED;
+      return heldStill ? { is: 'hashed', sha256 } : MOVED;
     });
     return event ?? PLAN_NEEDED;
   }

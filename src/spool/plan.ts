@@ -1,5 +1,5 @@
-// Checks each source and chooses its target, before the journal is written. Recovery depends on one
-// thing that is settled here: the target did not exist then.
+// Checks each source and chooses its target, before the journal is written. The recovery of a planned
+// claim depends on one thing that is settled here: the target did not exist then.
 import { fstatSync, mkdirSync, type Stats } from 'node:fs';
 import type { Claim } from '../core/claim';
 import { causeOf } from '../core/errors';

@@ -8,7 +8,7 @@ import { partialPath } from './copy';
 import { removeMarker } from './move';
 import { syncFolders } from './move-syncs';
 import { haveSameBytes, type Release, SourceRelease } from './release';
-import { isSameFile, removeFile, wasRenamed } from './rename';
+import { isSameFile, type Recorded, removeFile, wasRenamed } from './rename';
 import { isFileError, type Path, type TaskContext, type TaskReport, toFileStat, tryLstat } from './task';
 
 /** A folder that has been closed to us is one file's trouble, and must not hold up the rest. */
@@ -32,13 +32,8 @@ function isOutdatedCopy(folders: Places, claim: Claim): boolean {
   return isCopy && isSameFile(source, claim.stat);
 }
 
-/**
- * The target can be another's. An unplanned claim has not looked whether it is free, and where names ignore case,
- * two claims of a batch may have chosen the same.
- */
+/** The target can be another's: where names ignore case, two claims of a batch may have chosen the same. */
 function isForeignTarget({ progress }: TaskContext, claim: Claim, source: Path, target: Path): boolean {
-  const ino = claim.unplanned ? tryLstat(target)?.ino : undefined;
-  if (ino !== undefined && ino !== claim.stat.ino && !wasRenamed(source, target, claim.stat)) return true;
   const found = tryLstat(source);
   if (!found || !isUnchanged(found, claim.stat) || !tryLstat(target)) return false;
   return !tolerating(false, () => haveSameBytes(source, target, progress));
@@ -62,6 +57,32 @@ function completeCopy(folders: Places, sources: SourceRelease, claim: Claim): He
   }
   if (release?.torn || isOutdatedCopy(folders, claim)) removeFile(target);
   return release?.held;
+}
+
+/** Such a move is one rename, so there is nothing to complete or undo. Null while a folder is closed to us. */
+function locateUnplanned(
+  context: TaskContext,
+  claim: Claim,
+  earlier: Recorded[] | undefined,
+  warnings: Problem[],
+): ClaimEvent | null {
+  const { folders, progress } = context;
+  progress.tick();
+  const [source, target] = [
+    pathOf(folders[claim.from], claim.source),
+    pathOf(folders[claim.to], claim.target),
+  ];
+  try {
+    if (wasRenamed(source, target, claim.stat, earlier)) return { is: 'moved' };
+    return tryLstat(source) || tryLstat(target) ? { is: 'unmoved', why: 'changed' } : { is: 'missing' };
+  } catch (error) {
+    if (!isFileError(error)) throw error;
+    warnings.push({
+      message: `Cannot tell whether ${claim.originalName} was moved to ${claim.to}: ${causeOf(error)}`,
+      hint: `It stays pending. Give the user that runs sweeper access to its folders in ${folders[claim.from]} and ${folders[claim.to]}.`,
+    });
+    return null;
+  }
 }
 
 /** Null if the file is at its target, and there is no telling whether it has left its source. */
@@ -105,12 +126,22 @@ function locate(
   return copy ? { is: 'moved', stat: toFileStat(copy), held } : { is: 'moved' };
 }
 
-export function reconcile(context: TaskContext, claims: Claim[], mayHold: boolean): TaskReport {
+/** `earlier`: by the id of each unplanned claim, the files that have been at its target. */
+export function reconcile(
+  context: TaskContext,
+  claims: Claim[],
+  mayHold: boolean,
+  earlier: Map<string, Recorded[]>,
+): TaskReport {
   const sources = new SourceRelease(context, mayHold);
   const warnings: Problem[] = [];
   // Targets before, since a source may go only once its copy is safe; and after, since a copy may go too.
   syncFolders(context.folders, claims, 'to');
-  const events = claims.map((claim) => locate(context, sources, claim, warnings));
+  const events = claims.map((claim) =>
+    claim.unplanned
+      ? locateUnplanned(context, claim, earlier.get(claim.id), warnings)
+      : locate(context, sources, claim, warnings),
+  );
   syncFolders(context.folders, claims, 'to');
   syncFolders(
     context.folders,

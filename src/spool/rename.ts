@@ -32,21 +32,32 @@ export function renameIfFree(from: Path, to: Path, version: Version & { ino?: nu
   }
 }
 
-/** Whether this is still the file that had `stat`. A new one may have got its name and its inode number. */
+/**
+ * Whether this is still the file that had `stat`. A new one may have got its name and its inode number, so
+ * where there is no time of birth, the answer is no.
+ */
 export const isSameFile = (found: Stats, stat: FileStat): boolean =>
   found.ino === stat.ino && found.birthtimeMs > 0 && found.birthtimeMs <= stat.ctimeMs;
 
+/** A file that the ledger has on record. */
+export interface Recorded extends Version {
+  finishedAt: number;
+}
+
 /**
- * Whether the file with `stat` was renamed, where nobody had checked that the new name was free.
- * In doubt it was, since that can only send a message too many.
+ * Whether the file with `stat` was renamed, where nobody had checked that the new name was free. `earlier` are
+ * the files that have had that name. In doubt it was, so that no file is left without a message.
  */
-export function wasRenamed(from: Path, to: Path, stat: FileStat): boolean {
+export function wasRenamed(from: Path, to: Path, stat: FileStat, earlier: Recorded[] = []): boolean {
+  const target = tryLstat(to);
+  if (!target || target.isDirectory()) return false;
   const source = tryLstat(from);
   if (source && (isUnchanged(source, stat) || isSameFile(source, stat))) return false;
-  const target = tryLstat(to);
-  if (!target) return false;
-  // What a producer has put in the file's place just before the rename has a later ctime. An earlier drop has not.
-  return target.ino === stat.ino || isSameVersion(target, stat) || target.ctimeMs >= stat.ctimeMs;
+  if (target.ino === stat.ino) return true;
+  if (earlier.some((file) => isSameVersion(file, target) && target.birthtimeMs <= file.finishedAt))
+    return false;
+  // Some file systems number their inodes anew. And a producer may have replaced the file just before the rename.
+  return isSameVersion(target, stat) || target.ctimeMs >= stat.ctimeMs;
 }
 
 /** The same as `renameIfFree`, by way of a hard link, which cannot overwrite on NFS either, where links are allowed. */

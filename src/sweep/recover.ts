@@ -6,6 +6,7 @@ import { isUnchanged } from '../core/files';
 import { plural } from '../core/text';
 import { advance, type ClaimEvent } from '../core/transitions';
 import { looksUnmounted } from '../spool/folders';
+import type { Recorded } from '../spool/rename';
 import type { SweepOptions } from './options';
 import { recordClaims } from './record';
 import type { Run } from './run';
@@ -20,6 +21,13 @@ async function hasAnyLeft(run: Run, open: Claim[]): Promise<boolean> {
     open.map(({ source }) => source),
   );
   return open.some((claim, index) => !isUnchanged(stats.at(index), claim.stat));
+}
+
+async function findEarlierFiles(run: Run, claims: Claim[]): Promise<Map<string, Recorded[]>> {
+  if (claims.length) await run.indexNames();
+  const recordsAt = (target: string) =>
+    run.ledger.files.inReadAs(target).map(({ size, mtimeMs, finishedAt }) => ({ size, mtimeMs, finishedAt }));
+  return new Map(claims.map(({ id, target }) => [id, recordsAt(target)]));
 }
 
 /** Returns the claims that still owe a message, oldest first. One whose move is still in doubt stays `claimed`. */
@@ -44,13 +52,17 @@ export async function recover(run: Run, options: SweepOptions): Promise<Claim[]>
     bytes,
     unsure,
     Boolean(options.recheckFor),
+    await findEarlierFiles(
+      run,
+      unsure.filter((claim) => claim.unplanned),
+    ),
   );
   for (const warning of warnings) run.warn(warning);
   const found = zip(unsure, events).filter((pair): pair is [Claim, ClaimEvent] => pair[1] !== null);
-  const unplanned = open
+  const selected = open
     .filter((claim) => claim.state === 'selected')
     .map((claim) => [claim, UNMOVED] as const);
-  const settled = [...found, ...unplanned].map(([claim, event]) => advance(claim, event));
+  const settled = [...found, ...selected].map(([claim, event]) => advance(claim, event));
   run.commit(() => {
     for (const [claim, event] of found)
       if (claim.keep && event.is === 'moved') kept.remember(claim.source, claim.stat, undefined);

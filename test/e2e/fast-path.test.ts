@@ -1,9 +1,11 @@
 // A large run moves and hashes its usual files in one step. These are the surprises that it can meet there.
 import {
   appendFileSync,
+  chmodSync,
   closeSync,
   constants,
   existsSync,
+  linkSync,
   mkdirSync,
   openSync,
   readdirSync,
@@ -153,6 +155,35 @@ test('no message leaves for a file whose folders could not be synced', async () 
   expect(before.map(({ fileName }) => fileName)).not.toContain('sub/a.txt');
   await site.sweep('--recursive');
   site.expectDelivered([...names, 'sub/a.txt'], [...before, ...(await site.messages())]);
+});
+
+test('after a crash, a published file that a consumer has touched since is not sent again', async () => {
+  const site = new Site({ WINDOW: '16', ORDER: 'name', CONCURRENCY: '1' });
+  site.drop('g.txt', 'earlier');
+  await site.sweep();
+  site.dropMany(260);
+  site.drop('g.txt', 'later');
+  const [run] = await freezeAt(site, 'rename', 'g.txt');
+  await run.stop('SIGKILL');
+  chmodSync(site.path('read', 'g.txt'), 0o400);
+  replace(site, 'g.txt', 'latest');
+  await site.sweep();
+  expect((await sentAfterBurst(site)).map((message) => message.sha256)).toEqual(
+    ['earlier', 'latest'].map(sha256),
+  );
+});
+
+test('after a crash, a folder at the target stays, and a link to the file at the target is a drop of its own', async () => {
+  const [site] = burst();
+  linkSync(site.drop('g.txt'), site.path('read', 'g.txt'));
+  site.drop('h.txt');
+  mkdirSync(site.path('read', 'h.txt'));
+  const [run] = await freezeAt(site, 'rename', 'g.txt');
+  await run.stop('SIGKILL');
+  rmSync(site.path('unread', 'h.txt'));
+  expect(await site.sweep()).toMatchObject({ unknown: 0, pending: 0 });
+  expect(await sentAfterBurst(site)).toMatchObject([{ fileName: expect.stringMatching(/^g-.+\.txt$/) }]);
+  expect(readdirSync(site.path('read'))).toEqual(expect.arrayContaining(['g.txt', 'h.txt']));
 });
 
 test('dedupe sees the files of a burst', async () => {

@@ -78,7 +78,7 @@ export class FrameWriter {
   }
 
   /**
-   * `size` is that of the body. Call `flush` before anything else can run: only a series' first message
+   * `size` is that of the body. Call `flush` before the next `await`: only a series' first message
    * finds out whether the channel is still open, and throws as amqplib does if it is not.
    */
   publish(envelope: Envelope, size: number, replyTo: string | undefined, confirm: Confirm): void {

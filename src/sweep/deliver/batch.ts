@@ -98,6 +98,10 @@ export class Batch {
     if (!entries.length) return;
     for (const entry of entries) this.apply(entry, { is: 'planSkipped' });
     await this.commit();
+    if (run.halt.aborted) {
+      for (const entry of entries) this.apply(entry, { is: 'planNeeded' });
+      return;
+    }
     const requests = entries.map(({ claim: { from, source, to, target, stat } }) => ({
       from,
       source,
@@ -108,6 +112,8 @@ export class Batch {
     const report = await run.pool.run('moveAndHash', bytesOf(entries), requests, run.pool.isProcessorBound);
     if (report.unsynced) await folderSyncs.sync(report.unsynced);
     for (const [entry, event] of this.eventsOf(entries, report)) {
+      // It may not be the file that was flushed.
+      if (event.is === 'moved') entry.onDisk = false;
       if (event.is === 'hashed') this.apply(entry, { is: 'moved' });
       this.apply(entry, event);
       if (event.is === 'hashed') this.admitHashed(entry, true);

@@ -10,7 +10,7 @@ export function suitsFastPath({ state, from, keep, marker, stat }: Claim, route:
   return isRename && route?.payload === 'reference' && !route.split && stat.size <= PIECE_BYTES;
 }
 
-/** So many surprises say nothing of the files that follow. */
+/** Up to this many files that a batch leaves to the other tasks do not close the gate. */
 const FEW_FILES = 16;
 
 export class FastPathGate {

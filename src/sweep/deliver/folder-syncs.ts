@@ -20,6 +20,7 @@ export class FolderSyncs {
       // After one failure all fail: the kernel reports a lost write only once.
       this.current = this.current.then(() => {
         this.next = undefined;
+        // Side by side. Syncing targets first would order nothing, since other batches rename meanwhile.
         return allEnded(Array.from(folders, syncFolderAsync));
       });
       this.next = folders;

@@ -1,0 +1,2 @@
+-- No table changes. A claim in `batches` may now be unplanned, and has its times as text. A version that knows
+-- neither would recover it wrongly, so it has to refuse this ledger.
