@@ -34,7 +34,7 @@ test('backlogs that never end hold up no other feed, and take no more than paral
   const site = new FeedsSite({ ...numbered(3), small: {} }, { parallelFeeds: 2 });
   const { small, ...large } = site.feeds;
   for (const feed of Object.values(large)) feed.dropMany(BACKLOG);
-  const paths = Object.values(large).map((feed) => feed.path('read'));
+  const paths = Object.values(large).map((feed) => feed.path('unread'));
   const daemon = site.start(
     'run',
     '--watch',
@@ -49,6 +49,7 @@ test('backlogs that never end hold up no other feed, and take no more than paral
   }
   const children = childrenOf(daemon);
   expect([children.length, locked().length]).toEqual([2, 2]);
+  expect(Object.values(large).flatMap((feed) => feed.ls('read'))).toEqual([]);
   await daemon.stop('SIGKILL');
   await until('its processes to end', () => !children.some(isRunning));
 });
