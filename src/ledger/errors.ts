@@ -35,5 +35,9 @@ export function isBusy(error: unknown): boolean {
   return String(codeOf(error instanceof Fault ? error.cause : error)).startsWith('SQLITE_BUSY');
 }
 
+/** A mount's cache can still show a journal that is gone. SQLite then fails to open it, before it changes anything. */
+export const isStaleJournal = (error: unknown): boolean => codeOf(error) === 'SQLITE_CANTOPEN';
+
+/** Without shared locks, a reader can meet a write that is half done. */
 export const isTornRead = (error: unknown): boolean =>
   /^SQLITE_(READONLY_ROLLBACK|CORRUPT|IOERR|CANTOPEN|NOTADB)/.test(String(codeOf(error)));

@@ -3,10 +3,10 @@ import { dirname } from 'node:path';
 import { sleep } from '../core/async';
 import { codeOf, Fault, type Problem } from '../core/errors';
 import { lockScope, nearestExisting, remoteKind } from '../system/mounts';
-import { explain, isBusy, isTornRead } from './errors';
+import { explain, isBusy, isStaleJournal, isTornRead } from './errors';
 import { migrate, validate } from './migrate';
 import { isGuarded, isInUseWithWal, isKnownShared, runLockPathOf, sharedMarkOf } from './paths';
-import { connect, type Db, retryTornReads, Sql, type SqlOptions, TORN_READ_TIMEOUT_MS } from './sqlite';
+import { connect, type Db, RETRY_TIMEOUT_MS, retrying, Sql, type SqlOptions } from './sqlite';
 
 /** The ledger's folder, or the one that it would be created in. */
 const nearestFolder = (path: string) => nearestExisting(dirname(path));
@@ -70,7 +70,11 @@ async function tryOpenToWrite(path: string, timeoutMs: number, options?: SqlOpti
     // Sorts stay off /tmp, which may be read-only.
     db.pragma('temp_store = MEMORY');
     if (outdated) migrate(db);
-    return new Sql(db, path, { ...options, hasWal: !isShared });
+    return new Sql(db, path, {
+      ...options,
+      hasWal: !isShared,
+      isTransient: isShared ? isStaleJournal : undefined,
+    });
   } catch (error) {
     db?.close();
     throw error;
@@ -80,7 +84,7 @@ async function tryOpenToWrite(path: string, timeoutMs: number, options?: SqlOpti
 /** Opens the ledger for writing, creating and migrating it as needed. */
 export async function openToWrite(path: string, timeoutMs: number, options?: SqlOptions): Promise<Sql> {
   makeFolderFor(path);
-  for (const deadline = Date.now() + TORN_READ_TIMEOUT_MS; ; await sleep(100)) {
+  for (const deadline = Date.now() + RETRY_TIMEOUT_MS; ; await sleep(100)) {
     try {
       return await tryOpenToWrite(path, timeoutMs, options);
     } catch (error) {
@@ -140,9 +144,10 @@ export function openToRead(path: string, timeout: number): Sql {
       ? connect(':memory:', {})
       : connect(path, { fileMustExist: true, readonly, timeout });
     db = opened;
-    if (isUnlocked ? retryTornReads(() => validate(opened, path)) : validate(db, path)) migrate(db);
+    const isTransient = isUnlocked ? isTornRead : undefined;
+    if (retrying(isTransient, () => validate(opened, path))) migrate(db);
     db.pragma('query_only = ON');
-    return new Sql(db, path, { isUnlocked });
+    return new Sql(db, path, { isTransient });
   } catch (error) {
     db?.close();
     throw explain(error, path);

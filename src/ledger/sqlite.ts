@@ -1,7 +1,7 @@
 import { closeSync, existsSync, openSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { Fault, messageOf } from '../core/errors';
-import { explain, isTornRead } from './errors';
+import { explain } from './errors';
 
 export type Db = Database.Database;
 
@@ -60,15 +60,16 @@ export function connect(path: string, options: Database.Options): Db {
   return open(path, options);
 }
 
-export const TORN_READ_TIMEOUT_MS = 3000;
+export const RETRY_TIMEOUT_MS = 3000;
 
-/** Without shared locks, a reader can meet a write that is half done. */
-export function retryTornReads<T>(read: () => T): T {
-  for (const deadline = Date.now() + TORN_READ_TIMEOUT_MS; ; ) {
+type IsTransient = (error: unknown) => boolean;
+
+export function retrying<T>(isTransient: IsTransient | undefined, work: () => T): T {
+  for (const deadline = Date.now() + RETRY_TIMEOUT_MS; ; ) {
     try {
-      return read();
+      return work();
     } catch (error) {
-      if (!isTornRead(error) || Date.now() > deadline) throw error;
+      if (!isTransient?.(error) || Date.now() > deadline) throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5 + Math.random() * 20);
     }
   }
@@ -76,8 +77,8 @@ export function retryTornReads<T>(read: () => T): T {
 
 export interface SqlOptions {
   beforeWrite?: () => void;
-  /** A writer's locks cannot be seen from here. */
-  isUnlocked?: boolean;
+  /** The errors after which a statement is run again. */
+  isTransient?: IsTransient;
   hasWal?: boolean;
 }
 
@@ -150,9 +151,7 @@ export class Sql {
 
   private using<T>(sql: string, work: (statement: Database.Statement) => T): T {
     try {
-      return this.options.isUnlocked
-        ? retryTornReads(() => work(this.prepare(sql)))
-        : work(this.prepare(sql));
+      return retrying(this.options.isTransient, () => work(this.prepare(sql)));
     } catch (error) {
       throw explain(error, this.path);
     }

@@ -1,5 +1,5 @@
 // Runs that reach one folder, and the ledger in it, by ways that share no kernel locks.
-import { utimesSync } from 'node:fs';
+import { existsSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { mountView } from '../support/mounts.mjs';
 import { hasStopped, inOwnPidNamespace, killTree, signalTree } from '../support/process-tree.mjs';
@@ -77,6 +77,19 @@ test.each([
   const history = await site.ask('history', '--limit', 100);
   expect(history.filter(({ outcome }) => !['success', 'skipped'].includes(outcome))).toEqual([]);
   expect(history.reduce((sum, run) => sum + run.published, 0)).toBe(names.length);
+});
+
+test("a run goes on when its mount's cache shows a journal that has been removed", async () => {
+  const { site, names, views } = await seenThrough(['sshfs'], 5);
+  const holder = await frozenRun(views[0]);
+  const [journal, cached] = [site, views[0]].map((each) => each.path('.sweeper', 'state.db-journal'));
+  writeFileSync(journal, Buffer.alloc(512));
+  await until('the mount to show it', () => existsSync(cached));
+  rmSync(journal);
+  expect(existsSync(cached)).toBe(true);
+  const { json, stderr } = await holder.stop('SIGCONT');
+  expect(json, stderr).toMatchObject({ outcome: 'success', published: 5 });
+  expectSound(site, names, await site.messages());
 });
 
 test.each([
