@@ -7,6 +7,8 @@ const RAW_BYTE = /[\udc00-\udcff]/u;
 const RAW_BYTES = /[\udc00-\udcff]/gu;
 const escapeByte = (byte: number) => String.fromCharCode(0xdc00 + byte);
 
+export const hasRawBytes = (name: string): boolean => RAW_BYTE.test(name);
+
 export function decodeName(bytes: Buffer): string {
   const text = bytes.toString();
   if (!text.includes('\ufffd')) return text;
@@ -20,11 +22,9 @@ export function decodeName(bytes: Buffer): string {
 }
 
 export function encodeName(name: string): Buffer {
-  if (!RAW_BYTE.test(name)) return Buffer.from(name);
+  if (!hasRawBytes(name)) return Buffer.from(name);
   return Buffer.concat(
-    [...name].map((char) =>
-      RAW_BYTE.test(char) ? Buffer.of(char.charCodeAt(0) - 0xdc00) : Buffer.from(char),
-    ),
+    [...name].map((char) => (hasRawBytes(char) ? Buffer.of(char.charCodeAt(0) - 0xdc00) : Buffer.from(char))),
   );
 }
 
@@ -32,12 +32,10 @@ export function publicName(name: string): string {
   return name.replace(RAW_BYTES, (char) => `%${(char.charCodeAt(0) - 0xdc00).toString(16).toUpperCase()}`);
 }
 
-export const hasRawBytes = (name: string): boolean => RAW_BYTE.test(name);
-
 /** The path of a raw name, in a form that `fs` takes without damage. */
 export function pathOf(folder: string, name: string): string | Buffer {
   const path = `${folder}/${name}`;
-  return RAW_BYTE.test(name) ? encodeName(path) : path;
+  return hasRawBytes(name) ? encodeName(path) : path;
 }
 
 const NOT_PLAIN = /[^ -[\]-~]/;
@@ -58,7 +56,7 @@ export function toGlobSafe(name: string): string {
 }
 
 export function fromGlobSafe(name: string): string {
-  return RAW_BYTE.test(name) ? decodeName(encodeName(name)) : name;
+  return hasRawBytes(name) ? decodeName(encodeName(name)) : name;
 }
 
 export const baseOf = (name: string): string => name.slice(name.lastIndexOf('/') + 1);

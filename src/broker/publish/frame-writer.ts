@@ -26,7 +26,6 @@ const CHUNK_BYTES = 64 * 1024;
 /** A message that amqplib has encoded. */
 interface Model {
   envelope: Envelope;
-  replyTo: string | undefined;
   /** Its method and header frames, and the head of its body frame. */
   head: Buffer;
   bodySizeAt: number;
@@ -40,19 +39,14 @@ const isAlike = (a: Envelope, b: Envelope) =>
   a.key === b.key && a.type === b.type && a.id.length === b.id.length;
 
 /** `frames` may be only the end of the message, since amqplib writes a large one in pieces. */
-function toModel(
-  envelope: Envelope,
-  replyTo: string | undefined,
-  size: number,
-  frames: Buffer,
-): Model | undefined {
+function toModel(envelope: Envelope, size: number, frames: Buffer): Model | undefined {
   if (frames.length <= size + FRAME.overhead) return undefined;
   const head = frames.subarray(0, frames.length - size - 1);
   const headerAt = head.readUInt32BE(FRAME.sizeAt) + FRAME.overhead;
   const idsAt: number[] = [];
   for (let at = head.indexOf(envelope.id, headerAt); at >= 0; at = head.indexOf(envelope.id, at + 1))
     idsAt.push(at);
-  return { envelope, replyTo, head, bodySizeAt: headerAt + BODY_SIZE_AT, idsAt };
+  return { envelope, head, bodySizeAt: headerAt + BODY_SIZE_AT, idsAt };
 }
 
 export class FrameWriter {
@@ -78,12 +72,12 @@ export class FrameWriter {
   }
 
   /**
-   * `size` is that of the body. Call `flush` before the next `await`: only a series' first message
-   * finds out whether the channel is still open, and throws as amqplib does if it is not.
+   * `size` is that of the body. A series has one `replyTo`. Call `flush` before the next `await`: only a series'
+   * first message finds out whether the channel is still open, and throws as amqplib does if it is not.
    */
   publish(envelope: Envelope, size: number, replyTo: string | undefined, confirm: Confirm): void {
     const { model, route } = this;
-    if (model && isPlain(envelope, size) && isAlike(envelope, model.envelope) && replyTo === model.replyTo) {
+    if (model && isPlain(envelope, size) && isAlike(envelope, model.envelope)) {
       this.copy(model, envelope, size);
       (this.channel as unknown as Internals).pushConfirmCallback(confirm);
       return;
@@ -96,7 +90,7 @@ export class FrameWriter {
       propertiesOf(envelope, route, replyTo),
       confirm,
     );
-    if (isPlain(envelope, size)) this.model = toModel(envelope, replyTo, size, this.lastWritten);
+    if (isPlain(envelope, size)) this.model = toModel(envelope, size, this.lastWritten);
   }
 
   /** Ends the series. */

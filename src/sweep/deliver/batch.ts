@@ -116,7 +116,7 @@ export class Batch {
       if (event.is === 'moved') entry.onDisk = false;
       if (event.is === 'hashed') this.apply(entry, { is: 'moved' });
       this.apply(entry, event);
-      if (event.is === 'hashed') this.admitHashed(entry, true);
+      if (event.is === 'hashed') this.afterHash(entry, true);
     }
     fastPath.note(entries.length, entries.filter(({ claim }) => claim.state === 'selected').length);
   }
@@ -197,11 +197,11 @@ export class Batch {
       else this.apply(entry, event);
       if (entry.claim.state !== 'pending') continue;
       entry.content = report.contents?.[index];
-      this.admitHashed(entry, isFirstHash);
+      this.afterHash(entry, isFirstHash);
     }
   }
 
-  private admitHashed(entry: Entry, isFirstHash: boolean): void {
+  private afterHash(entry: Entry, isFirstHash: boolean): void {
     entry.onDisk = true;
     const reason = this.whyNotSend(entry, isFirstHash);
     if (reason) this.apply(entry, reason);
