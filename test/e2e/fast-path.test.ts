@@ -17,6 +17,7 @@ import {
   writeSync,
 } from 'node:fs';
 import { constants as os } from 'node:os';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { isFrozen, Site, scratch } from '../support/site.mjs';
 import { sha256, sleep, until } from '../support/util.mjs';
@@ -184,6 +185,20 @@ test('after a crash, a folder at the target stays, and a link to the file at the
   expect(await site.sweep()).toMatchObject({ unknown: 0, pending: 0 });
   expect(await sentAfterBurst(site)).toMatchObject([{ fileName: expect.stringMatching(/^g-.+\.txt$/) }]);
   expect(readdirSync(site.path('read'))).toEqual(expect.arrayContaining(['g.txt', 'h.txt']));
+});
+
+test('a file whose path in read would be too long to open gets no message with that path', async () => {
+  const [site] = burst({ RECURSIVE: 'true', READ: join(scratch(), 'r'.repeat(200)) });
+  const room = 4000 - site.path('unread').length;
+  const folder = `${'g'.repeat(199)}/`
+    .repeat(20)
+    .slice(0, room - 230)
+    .replace(/\/?$/, '/');
+  site.drop(`${folder}${'h'.repeat(220)}.txt`);
+  const { json } = await site.run();
+  const messages = await site.messages();
+  expect(messages.filter(({ path }) => !existsSync(path))).toEqual([]);
+  expect([json.published + json.failed, json.pending]).toEqual([261, 0]);
 });
 
 test('dedupe sees the files of a burst', async () => {

@@ -246,6 +246,16 @@ test('a failed file that is returned gets its marker back', async () => {
   site.expectDelivered(['a.txt'], await site.messages());
 });
 
+test('a writer that comes and goes just before the last check for writers is noticed', async () => {
+  const site = new Site();
+  site.drop('a.txt', 'one');
+  const run = site.startRun(site.shim({ PATHS: site.path('read', 'a.txt'), STOP_AT: 'lease' }));
+  await until('the run to stop', () => isFrozen(run));
+  appendFileSync(site.path('read', 'a.txt'), ' two');
+  await run.stop('SIGCONT');
+  expect(await site.messages()).toMatchObject([{ size: 7, sha256: sha256('one two') }]);
+});
+
 test('a shared marker that comes after the listing waits for the next run', async () => {
   const site = new Site({ DONE_MARKER: '{stem}.ok', INCLUDE: '*' });
   site.drop('a.txt');

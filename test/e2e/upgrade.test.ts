@@ -136,3 +136,16 @@ test('a ledger of format 5 keeps its rows and results, and goes on in the middle
   expect((await traceOf(site, 'half.csv')).result).toMatchObject({ succeeded: 3, awaited: 6 });
   expect(await countsOf(site)).toMatchObject({ awaited: 1, failed: 2 });
 });
+
+test('a ledger of format 6 has its unplanned claims finished or dropped, by where their files are', async () => {
+  const site = new Site(KEEP_HISTORY);
+  putFile(site, 'read', 'moved.txt');
+  for (const name of ['taken.txt', 'unmoved.txt']) putFile(site, 'unread', name);
+  createLedger(site, 6, read('test/fixtures/ledger-format-6.sql')).close();
+  expect(await site.ask('status')).toMatchObject({ pending: 3, lastRun: { outcome: 'crashed' } });
+
+  expect(await site.sweep()).toMatchObject({ runId: 2, published: 3, recovered: 1, pending: 0 });
+  const messages = await site.messages();
+  expect(messages[0]).toMatchObject({ id: '01a29979-22d0-7000-8119-c903333ab72e', fileName: 'moved.txt' });
+  site.expectDelivered(['moved.txt', 'taken.txt', 'unmoved.txt'], messages);
+});

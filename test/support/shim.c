@@ -4,7 +4,7 @@
  *   SHIM_DELAY_US  added to each such call
  *   SHIM_PEAK      a file that gets the most calls that were in their delay at one moment
  *   SHIM_KILL_AT   SIGKILL before the nth call that changes or syncs something
- *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename or pread64
+ *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename, pread64 or lease
  *   SHIM_HANG_AT   calls with this name never return
  *   SHIM_EIO_AT    calls with this name fail with EIO, or with the error number SHIM_ERRNO
  *   SHIM_LIE_AT    calls with this name do their work, then report the error number SHIM_ERRNO
@@ -141,6 +141,16 @@ long syscall(long number, ...) {
   long result = real(number, a[0], a[1], a[2], a[3], a[4], a[5]);
   if (is_stat && result == 0) put_ahead((struct statx *)a[4]);
   return result;
+}
+
+int fcntl(int fd, int command, ...) {
+  REAL(fcntl);
+  va_list rest;
+  va_start(rest, command);
+  long argument = va_arg(rest, long);
+  va_end(rest);
+  if (command == F_SETLEASE && is_watched_fd(fd) && is_named("SHIM_STOP_AT", "lease")) interfere("lease", 0);
+  return real(fd, command, argument);
 }
 
 static int log_sync(const char *call, int fd) {
