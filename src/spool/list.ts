@@ -41,9 +41,11 @@ export interface Listing {
 export interface ListOptions extends IgnoreOptions {
   recursive: boolean;
   doneMarker?: string;
+  /** Told after each page of the top folder, with the listing's own array of names. */
+  onNames?(names: string[]): void;
 }
 
-interface Filter {
+interface Filter extends Pick<ListOptions, 'onNames'> {
   recursive: boolean;
   rules?: IgnoreRules;
   isMarker?: Matcher;
@@ -67,6 +69,7 @@ class Walk {
       for (let page = this.read(top, PAGE); page.length && !signal?.aborted; page = this.read(top, PAGE)) {
         const entries = this.admit('', page);
         if (entries.length) await this.descend(entries);
+        this.filter.onNames?.(this.listing.names);
         await yieldToEventLoop();
       }
       return this.listing;
@@ -170,7 +173,7 @@ async function walk(root: string, filter: Filter, signal?: AbortSignal): Promise
 }
 
 export function list(root: string, options: ListOptions, signal?: AbortSignal): Promise<Listing> {
-  const { recursive, doneMarker } = options;
+  const { recursive, doneMarker, onNames } = options;
   let markers: Matcher | undefined;
   const isMarker: Matcher = (name) => {
     markers ??= matcher([markerGlob(doneMarker ?? '')]);
@@ -178,7 +181,7 @@ export function list(root: string, options: ListOptions, signal?: AbortSignal): 
   };
   return walk(
     root,
-    { recursive, rules: new IgnoreRules(options), isMarker: doneMarker ? isMarker : undefined },
+    { recursive, rules: new IgnoreRules(options), isMarker: doneMarker ? isMarker : undefined, onNames },
     signal,
   );
 }

@@ -105,7 +105,7 @@ export class Pool {
       }
     };
     await Promise.all(Array.from({ length: this.concurrency }, drain));
-    return new FileStats(packed);
+    return FileStats.of(packed);
   }
 
   /** Starts a thread with a script of its own, which shares the pool's progress and ends with it. */

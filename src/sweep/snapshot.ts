@@ -2,18 +2,17 @@
 import { existsSync } from 'node:fs';
 import { monotonicNow, yieldToEventLoop } from '../core/async';
 import { markerFinder } from '../core/markers';
-import { naturalOrder } from '../core/natural-order';
 import type { Seen } from '../ledger/first-seen';
 import type { Ledger } from '../ledger/ledger';
 import { uploadsPathOf } from '../ledger/paths';
 import { type Listing, list } from '../spool/list';
 import type { Pool } from '../spool/pool';
 import type { FileStats } from '../spool/stat';
+import type { StatAhead } from '../spool/stat-ahead';
 import type { Upload } from '../spool/uploads/receipts';
 import type { Rules, Site } from './options';
-
-/** The number of files from which V8 is worth tuning. */
-const LARGE = 20_000;
+import { sortEntries } from './order';
+import { tuneEngine } from './tune';
 
 export interface UnreadListing extends Listing {
   /** When the listing began. */
@@ -53,11 +52,21 @@ export async function listUnread(
   options: Site & Rules,
   ledger: Ledger,
   signal?: AbortSignal,
+  ahead?: StatAhead,
 ): Promise<UnreadListing> {
   const { recursive, ignore, doneMarker } = options;
   const include = options.routes.map((route) => route.match);
   const listedAt = Date.now();
-  const listing = await list(options.folders.unread, { recursive, ignore, include, doneMarker }, signal);
+  const onNames = (names: string[]) => {
+    tuneEngine(names.length);
+    // Markers have to be looked at before their files.
+    if (!doneMarker) ahead?.follow(names);
+  };
+  const listing = await list(
+    options.folders.unread,
+    { recursive, ignore, include, doneMarker, onNames },
+    signal,
+  );
   const listedMarkers = new Set(listing.markers);
   const markerOf = doneMarker ? markerFinder(doneMarker, listing.names, listedMarkers) : undefined;
   // After the listing, since a receipt is written before its file gets a name.
@@ -65,21 +74,6 @@ export async function listUnread(
     ? (await import('./uploads')).findUploads(options, ledger)
     : undefined;
   return { ...listing, listedAt, listedMarkers, markerOf, uploads };
-}
-
-function comparator(
-  order: Rules['order'],
-  names: string[],
-  stats: FileStats,
-): (a: number, b: number) => number {
-  const byName = (a: number, b: number) => {
-    const [left, right] = [names[a] as string, names[b] as string];
-    return left < right ? -1 : Number(left > right);
-  };
-  if (order === 'name') return byName;
-  if (order === 'natural') return naturalOrder(names);
-  const direction = order === 'oldest' ? 1 : -1;
-  return (a, b) => direction * (stats.mtime(a) - stats.mtime(b)) || byName(a, b);
 }
 
 function findFirstSeen(names: string[], stats: FileStats, ledger: Ledger, now: number): Map<string, Seen> {
@@ -99,13 +93,13 @@ export async function takeSnapshot(
   listing: UnreadListing,
   rules: Rules,
   { pool, ledger, halt }: SnapshotContext,
+  ahead?: StatAhead,
 ): Promise<Snapshot> {
   const { names, markerOf } = listing;
-  if (names.length > LARGE) (await import('./tune')).tuneEngine(names.length);
   // Markers first: a file that is looked at after its marker was seen is the finished file.
   const markerNames = markerOf && names.map(markerOf);
   const markers = markerNames && { names: markerNames, stats: await pool.stat('unread', markerNames, halt) };
-  const stats = await pool.stat('unread', names, halt);
+  const stats = await (ahead ? ahead.finish(names) : pool.stat('unread', names, halt));
   const [takenAt, statAt] = [Date.now(), monotonicNow()];
 
   const takenBefore = new Set<number>();
@@ -118,13 +112,14 @@ export async function takeSnapshot(
   };
   const work = new Uint32Array(names.length);
   let count = 0;
-  for (let index = 0; index < names.length; index++) {
-    if (stats.kind(index) !== 'absent' && !(rules.keep && isTaken(index))) work[count++] = index;
+  // A name that is replaced while the folder is being read can be listed twice. The last look at it counts.
+  const seen = new Set<string>();
+  for (let index = names.length - 1; index >= 0; index--) {
+    const isLast = seen.size < seen.add(names[index] as string).size;
+    if (isLast && stats.kind(index) !== 'absent' && !(rules.keep && isTaken(index))) work[count++] = index;
     if (index % 16_384 === 16_383) await yieldToEventLoop();
   }
-  const sorted = work.subarray(0, count).sort(comparator(rules.order, names, stats));
-  // A name that is replaced while the folder is being read can be listed twice.
-  const order = sorted.filter((index, at) => at === 0 || names[index] !== names[sorted[at - 1] as number]);
+  const order = sortEntries(work.subarray(0, count), rules.order, names, (index) => stats.mtime(index));
   const firstSeen = rules.settle && count ? findFirstSeen(names, stats, ledger, takenAt) : new Map();
   return { listing, stats, markers, takenBefore, firstSeen, order, takenAt, statAt };
 }
