@@ -28,6 +28,8 @@ interface Job {
   reply: Deferred<Reply>;
 }
 
+const isMostlyRenames = ({ request, isLarge }: Job) => request.name === 'moveAndHash' && !isLarge;
+
 /** How many more pools may start threads. Those that find none left work on the main thread. */
 export interface ThreadPermits {
   left: number;
@@ -43,7 +45,8 @@ interface PoolOptions {
 export class Pool {
   private readonly progress = new Progress();
   private readonly idle: Worker[] = [];
-  private readonly busy = new Map<Worker, Job>();
+  /** The job that each is at, and perhaps its next. */
+  private readonly busy = new Map<Worker, Job[]>();
   private readonly queue: Job[] = [];
   /** Threads that are not the pool's to give tasks to, and how much they have been asked to do. */
   private readonly others = { threads: [] as Worker[], calls: 0 };
@@ -146,7 +149,8 @@ export class Pool {
   /** Resolves when no task can touch a file any more. Only then may the run lock be freed. */
   async close(): Promise<void> {
     this.cancel();
-    while (this.busy.size) await Promise.allSettled([...this.busy.values()].map((job) => job.reply.promise));
+    while (this.busy.size)
+      await Promise.allSettled([...this.busy.values()].flat().map((job) => job.reply.promise));
     await Promise.all(
       [...this.idle.splice(0), ...this.others.threads.splice(0)].map((thread) => thread.terminate()),
     );
@@ -184,11 +188,22 @@ export class Pool {
 
   private dispatch(): void {
     for (let job = this.queue[0]; job; job = this.queue[0]) {
-      if (this.busy.size >= (job.isLarge ? this.concurrency : this.usefulThreads)) return;
-      const thread = this.idle.pop() ?? this.spawn();
-      this.busy.set(thread, this.queue.shift() as Job);
+      const thread = this.threadFor(job);
+      if (!thread) return;
+      this.busy.set(thread, [...(this.busy.get(thread) ?? []), this.queue.shift() as Job]);
       thread.postMessage(packRequest(job.request));
     }
+  }
+
+  /** Undefined if the job has to wait. */
+  private threadFor(job: Job): Worker | undefined {
+    // The kernel makes one rename at a time, so two threads cost more than one that is given its next job early.
+    if (isMostlyRenames(job) && !this.isStorageSlow) {
+      for (const [thread, jobs] of this.busy)
+        if (jobs.length === 1 && jobs.every(isMostlyRenames)) return thread;
+    }
+    if (this.busy.size >= (job.isLarge ? this.concurrency : this.usefulThreads)) return undefined;
+    return this.idle.pop() ?? this.spawn();
   }
 
   private spawn(): Worker {
@@ -197,20 +212,22 @@ export class Pool {
       workerData: { folders: this.folders, progress: this.progress.memory },
       resourceLimits: { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 256 },
     });
-    const finish = (settle: (job: Job) => void) => {
-      const job = this.busy.get(thread);
-      this.busy.delete(thread);
-      if (job) settle(job);
-      this.dispatch();
-    };
     thread.on('message', (reply: PackedReply & { ms: number }) => {
-      this.idle.push(thread);
-      finish((job) => {
-        this.count(job.files, reply.ms);
-        job.reply.resolve(unpackReply(reply));
-      });
+      const job = this.busy.get(thread)?.shift();
+      if (!job) return;
+      if (!this.busy.get(thread)?.length) {
+        this.busy.delete(thread);
+        this.idle.push(thread);
+      }
+      this.count(job.files, reply.ms);
+      job.reply.resolve(unpackReply(reply));
+      this.dispatch();
     });
-    thread.on('error', (error) => finish((job) => job.reply.reject(error)));
+    thread.on('error', (error) => {
+      for (const job of this.busy.get(thread) ?? []) job.reply.reject(error);
+      this.busy.delete(thread);
+      this.dispatch();
+    });
     return thread;
   }
 }
