@@ -59,10 +59,13 @@ export function fromGlobSafe(name: string): string {
   return hasRawBytes(name) ? decodeName(encodeName(name)) : name;
 }
 
-export const baseOf = (name: string): string => name.slice(name.lastIndexOf('/') + 1);
+/** Most names have none, which `includes` finds out several times sooner. */
+const lastSlashIn = (name: string) => (name.includes('/') ? name.lastIndexOf('/') : -1);
+
+export const baseOf = (name: string): string => name.slice(lastSlashIn(name) + 1);
 
 /** Empty for a name at the top of its folder. */
-export const dirOf = (name: string): string => name.slice(0, Math.max(0, name.lastIndexOf('/')));
+export const dirOf = (name: string): string => name.slice(0, Math.max(0, lastSlashIn(name)));
 
 export const joinName = (dir: string, base: string): string => (dir ? `${dir}/${base}` : base);
 

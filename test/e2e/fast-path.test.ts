@@ -9,6 +9,7 @@ import {
   mkdirSync,
   openSync,
   readdirSync,
+  readFileSync,
   renameSync,
   rmSync,
   symlinkSync,
@@ -199,6 +200,21 @@ test('a file whose path in read would be too long to open gets no message with t
   const messages = await site.messages();
   expect(messages.filter(({ path }) => !existsSync(path))).toEqual([]);
   expect([json.published + json.failed, json.pending]).toEqual([261, 0]);
+});
+
+test('a large run takes the fast path from its first file on, but only after a flush that worked', async () => {
+  const site = new Site({ ORDER: 'name' });
+  const names = site.dropMany(2100);
+  const log = join(scratch(), 'syncs');
+  const PATHS = `${site.path('unread')}:${site.path('read')}`;
+  const [run] = await freezeAt(site, 'rename', names[0], { PATHS, LOG: log });
+  expect(readFileSync(log, 'utf8')).toBe('syncfs folder\n');
+  await run.stop('SIGCONT');
+  site.expectDelivered(names, await site.messages());
+
+  site.dropMany(600, 'g');
+  expect(await site.sweep(site.shim({ EIO_AT: 'syncfs', LOG: log }))).toMatchObject({ published: 600 });
+  expect(readFileSync(log, 'utf8').match(/fsync file/g)).toHaveLength(600);
 });
 
 test('dedupe sees the files of a burst', async () => {

@@ -91,10 +91,9 @@ export class Batch {
   /** Journals, moves and hashes the usual files of a burst in one task. The steps below see to those that it leaves. */
   private async tryFastPath(): Promise<void> {
     const { run, fastPath, reservations, folderSyncs } = this.context;
-    if (!fastPath.isOpen(this.options.statAt)) return;
-    const entries = this.entries.filter(
-      ({ claim, route }) => suitsFastPath(claim, route) && reservations.reserve(claim),
-    );
+    const suitable = this.entries.filter(({ claim, route }) => suitsFastPath(claim, route));
+    if (!(await fastPath.isOpenTo(suitable.length, this.options.statAt))) return;
+    const entries = suitable.filter(({ claim }) => reservations.reserve(claim));
     if (!entries.length) return;
     for (const entry of entries) this.apply(entry, { is: 'planSkipped' });
     await this.commit();

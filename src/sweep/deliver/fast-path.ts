@@ -19,8 +19,8 @@ export class FastPathGate {
   constructor(private readonly flusher: Flusher) {}
 
   /** The fast path syncs no file, so it waits for a flush. Only a large run on one local file system makes one. */
-  isOpen(statAt: number): boolean {
-    return this.isWorthwhile && this.flusher.hasFlushedSince(statAt);
+  async isOpenTo(count: number, statAt: number): Promise<boolean> {
+    return count > 0 && this.isWorthwhile && (await this.flusher.flushUnread(count, statAt));
   }
 
   /** Where names are in use or writers cannot be seen, trying only costs time. */

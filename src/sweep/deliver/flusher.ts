@@ -20,15 +20,18 @@ export class Flusher {
     this.filesSince += count;
     if (this.filesSince <= FEW_FILES) return false;
     this.filesSince = 0;
-    const last = { startedAt: monotonicNow(), succeeded: this.pool.run('flush', 0, from) };
-    this.last = last;
-    const succeeded = await last.succeeded;
-    if (succeeded && from === 'unread') this.flushedAt = last.startedAt;
+    const startedAt = monotonicNow();
+    const succeeded = this.pool.run('flush', 0, from).then((isFlushed) => {
+      if (isFlushed && from === 'unread') this.flushedAt = startedAt;
+      return isFlushed;
+    });
+    this.last = { startedAt, succeeded };
     return succeeded;
   }
 
-  /** Whether the files in `unread` that have not changed since `statAt` are known to be on disk. */
-  hasFlushedSince(statAt: number): boolean {
+  /** The same for files that are still in `unread`. If they are few, only an earlier flush counts. */
+  async flushUnread(count: number, statAt: number): Promise<boolean> {
+    if (count > FEW_FILES) await this.flush(count, statAt, 'unread');
     return this.flushedAt > statAt;
   }
 }
