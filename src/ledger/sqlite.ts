@@ -64,13 +64,18 @@ export const RETRY_TIMEOUT_MS = 3000;
 
 type IsTransient = (error: unknown) => boolean;
 
-export function retrying<T>(isTransient: IsTransient | undefined, work: () => T): T {
+export function retrying<T>(
+  isTransient: IsTransient | undefined,
+  work: () => T,
+  beforeRetry?: () => void,
+): T {
   for (const deadline = Date.now() + RETRY_TIMEOUT_MS; ; ) {
     try {
       return work();
     } catch (error) {
       if (!isTransient?.(error) || Date.now() > deadline) throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5 + Math.random() * 20);
+      beforeRetry?.();
     }
   }
 }
@@ -151,7 +156,8 @@ export class Sql {
 
   private using<T>(sql: string, work: (statement: Database.Statement) => T): T {
     try {
-      return retrying(this.options.isTransient, () => work(this.prepare(sql)));
+      // Even a read rolls back a journal that it finds, which may by now be another run's.
+      return retrying(this.options.isTransient, () => work(this.prepare(sql)), this.options.beforeWrite);
     } catch (error) {
       throw explain(error, this.path);
     }
