@@ -21,7 +21,7 @@ export class StatAhead {
     const end = names.length - (names.length % PAGE_NAMES);
     if (this.isBusy || end === this.covered) return;
     this.isBusy = true;
-    // After a failure it stays busy, and `finish` throws.
+    // After a failure it stays busy, and leaves the error to `finish`.
     this.statUpTo(end).then(
       () => (this.isBusy = false),
       () => {},

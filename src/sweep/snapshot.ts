@@ -14,6 +14,9 @@ import type { Rules, Site } from './options';
 import { sortEntries } from './order';
 import { tuneEngine } from './tune';
 
+/** V8 throws beyond it. */
+const MAX_SET_SIZE = 2 ** 24;
+
 export interface UnreadListing extends Listing {
   /** When the listing began. */
   listedAt: number;
@@ -115,6 +118,7 @@ export async function takeSnapshot(
   // A name that is replaced while the folder is being read can be listed twice. The last look at it counts.
   const seen = new Set<string>();
   for (let index = names.length - 1; index >= 0; index--) {
+    if (seen.size === MAX_SET_SIZE) seen.clear();
     const isLast = seen.size < seen.add(names[index] as string).size;
     if (isLast && stats.kind(index) !== 'absent' && !(rules.keep && isTaken(index))) work[count++] = index;
     if (index % 16_384 === 16_383) await yieldToEventLoop();

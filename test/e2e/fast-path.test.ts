@@ -217,6 +217,18 @@ test('a large run takes the fast path from its first file on, but only after a f
   expect(readFileSync(log, 'utf8').match(/fsync file/g)).toHaveLength(600);
 });
 
+test('a signal that meets a thread with two batches leaves each file one message', async () => {
+  const site = new Site({ ORDER: 'name', CONCURRENCY: '1' });
+  const names = site.dropMany(3000);
+  const [run] = await freezeAt(site, 'rename', names[100]);
+  run.child.kill('SIGTERM');
+  expect((await run.stop('SIGCONT')).json).toMatchObject({ outcome: 'interrupted', pending: 0 });
+  await site.sweep();
+  const messages = await site.messages();
+  site.expectDelivered(names, messages);
+  expect(messages).toHaveLength(names.length);
+});
+
 test('dedupe sees the files of a burst', async () => {
   const [site] = burst({ DEDUPE: '1h' });
   await site.sweep();

@@ -2,13 +2,13 @@ import { lstatSync, mkdirSync, mkdtempSync, renameSync, rmSync, utimesSync, writ
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { list } from '../../src/spool/list';
 import { Pool } from '../../src/spool/pool';
 import { PAGE_NAMES } from '../../src/spool/stat';
 import { StatAhead } from '../../src/spool/stat-ahead';
 import { sortEntries } from '../../src/sweep/order';
-import { takeSnapshot } from '../../src/sweep/snapshot';
+import { listUnread, takeSnapshot } from '../../src/sweep/snapshot';
 import { sleep } from '../support/util.mjs';
 
 /** A folder with so many files, and a pool that starts no threads. */
@@ -76,6 +76,17 @@ test('each name gets its own stat, also when the listing begins anew', async () 
   again.follow(names);
   const others = names.toReversed();
   expect(wrongStats(unread, others, await again.finish(others))).toEqual([]);
+});
+
+test('with doneMarker, no file is looked at during the listing, which would be before its marker', async () => {
+  const { unread } = unreadWith(1);
+  const isFollowed = async (doneMarker) => {
+    const options = { folders: { unread }, state: unread, routes: [], ignore: [], doneMarker };
+    const follow = vi.fn();
+    await listUnread(options, undefined, undefined, { follow });
+    return follow.mock.calls.length > 0;
+  };
+  expect([await isFollowed(undefined), await isFollowed('{name}.ok')]).toEqual([true, false]);
 });
 
 test('a stat that fails during the listing fails the snapshot', async () => {
