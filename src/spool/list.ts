@@ -41,11 +41,11 @@ export interface Listing {
 export interface ListOptions extends IgnoreOptions {
   recursive: boolean;
   doneMarker?: string;
-  /** Told after each page of the top folder, with the listing's own array of names. */
-  onNames?(names: string[]): void;
+  /** Told after each page of the top folder how many names there are so far. */
+  onProgress?(names: number): void;
 }
 
-interface Filter extends Pick<ListOptions, 'onNames'> {
+interface Filter extends Pick<ListOptions, 'onProgress'> {
   recursive: boolean;
   rules?: IgnoreRules;
   isMarker?: Matcher;
@@ -69,7 +69,7 @@ class Walk {
       for (let page = this.read(top, PAGE); page.length && !signal?.aborted; page = this.read(top, PAGE)) {
         const entries = this.admit('', page);
         if (entries.length) await this.descend(entries);
-        this.filter.onNames?.(this.listing.names);
+        this.filter.onProgress?.(this.listing.names.length);
         await yieldToEventLoop();
       }
       return this.listing;
@@ -173,7 +173,7 @@ async function walk(root: string, filter: Filter, signal?: AbortSignal): Promise
 }
 
 export function list(root: string, options: ListOptions, signal?: AbortSignal): Promise<Listing> {
-  const { recursive, doneMarker, onNames } = options;
+  const { recursive, doneMarker, onProgress } = options;
   let markers: Matcher | undefined;
   const isMarker: Matcher = (name) => {
     markers ??= matcher([markerGlob(doneMarker ?? '')]);
@@ -181,7 +181,7 @@ export function list(root: string, options: ListOptions, signal?: AbortSignal): 
   };
   return walk(
     root,
-    { recursive, rules: new IgnoreRules(options), isMarker: doneMarker ? isMarker : undefined, onNames },
+    { recursive, rules: new IgnoreRules(options), isMarker: doneMarker ? isMarker : undefined, onProgress },
     signal,
   );
 }

@@ -108,7 +108,7 @@ export class Pool {
       }
     };
     await Promise.all(Array.from({ length: this.concurrency }, drain));
-    return FileStats.of(packed);
+    return new FileStats(packed);
   }
 
   /** Starts a thread with a script of its own, which shares the pool's progress and ends with it. */

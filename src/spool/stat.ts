@@ -1,4 +1,4 @@
-// What `stat` says of many names, packed into arrays of numbers: a million of them take 40 MB.
+// What `stat` says of many names, packed into one array: a million of them take 40 MB.
 
 import { codeOf, diskFault } from '../core/errors';
 import type { FileStat, Place } from '../core/files';
@@ -50,23 +50,8 @@ export function stat({ folders, progress }: TaskContext, names: string[], folder
   return packed;
 }
 
-/** The names in a page of `FileStats`. Pages let several be joined without a copy. */
-const PAGE_BITS = 13;
-export const PAGE_NAMES = 1 << PAGE_BITS;
-
 export class FileStats {
-  private constructor(private readonly pages: Float64Array[]) {}
-
-  static of(packed: Float64Array): FileStats {
-    const size = PAGE_NAMES * FIELDS;
-    const pageAt = (_: unknown, page: number) => packed.subarray(page * size, (page + 1) * size);
-    return new FileStats(Array.from({ length: Math.ceil(packed.length / size) }, pageAt));
-  }
-
-  /** Each but the last must be of whole pages. */
-  static join(parts: FileStats[]): FileStats {
-    return new FileStats(parts.flatMap(({ pages }) => pages));
-  }
+  constructor(private readonly packed: Float64Array) {}
 
   kind(index: number): Kind {
     return KINDS[this.field(index, 0)] ?? 'absent';
@@ -90,6 +75,6 @@ export class FileStats {
   }
 
   private field(index: number, field: number): number {
-    return this.pages[index >>> PAGE_BITS]?.[(index & (PAGE_NAMES - 1)) * FIELDS + field] ?? 0;
+    return this.packed[index * FIELDS + field] ?? 0;
   }
 }

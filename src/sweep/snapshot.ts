@@ -8,14 +8,10 @@ import { uploadsPathOf } from '../ledger/paths';
 import { type Listing, list } from '../spool/list';
 import type { Pool } from '../spool/pool';
 import type { FileStats } from '../spool/stat';
-import type { StatAhead } from '../spool/stat-ahead';
 import type { Upload } from '../spool/uploads/receipts';
 import type { Rules, Site } from './options';
 import { sortEntries } from './order';
 import { tuneEngine } from './tune';
-
-/** V8 throws beyond it. */
-const MAX_SET_SIZE = 2 ** 24;
 
 export interface UnreadListing extends Listing {
   /** When the listing began. */
@@ -55,19 +51,13 @@ export async function listUnread(
   options: Site & Rules,
   ledger: Ledger,
   signal?: AbortSignal,
-  ahead?: StatAhead,
 ): Promise<UnreadListing> {
   const { recursive, ignore, doneMarker } = options;
   const include = options.routes.map((route) => route.match);
   const listedAt = Date.now();
-  const onNames = (names: string[]) => {
-    tuneEngine(names.length);
-    // Markers have to be looked at before their files.
-    if (!doneMarker) ahead?.follow(names);
-  };
   const listing = await list(
     options.folders.unread,
-    { recursive, ignore, include, doneMarker, onNames },
+    { recursive, ignore, include, doneMarker, onProgress: tuneEngine },
     signal,
   );
   const listedMarkers = new Set(listing.markers);
@@ -96,13 +86,12 @@ export async function takeSnapshot(
   listing: UnreadListing,
   rules: Rules,
   { pool, ledger, halt }: SnapshotContext,
-  ahead?: StatAhead,
 ): Promise<Snapshot> {
   const { names, markerOf } = listing;
   // Markers first: a file that is looked at after its marker was seen is the finished file.
   const markerNames = markerOf && names.map(markerOf);
   const markers = markerNames && { names: markerNames, stats: await pool.stat('unread', markerNames, halt) };
-  const stats = await (ahead ? ahead.finish(names) : pool.stat('unread', names, halt));
+  const stats = await pool.stat('unread', names, halt);
   const [takenAt, statAt] = [Date.now(), monotonicNow()];
 
   const takenBefore = new Set<number>();
@@ -115,15 +104,13 @@ export async function takeSnapshot(
   };
   const work = new Uint32Array(names.length);
   let count = 0;
-  // A name that is replaced while the folder is being read can be listed twice. The last look at it counts.
-  const seen = new Set<string>();
-  for (let index = names.length - 1; index >= 0; index--) {
-    if (seen.size === MAX_SET_SIZE) seen.clear();
-    const isLast = seen.size < seen.add(names[index] as string).size;
-    if (isLast && stats.kind(index) !== 'absent' && !(rules.keep && isTaken(index))) work[count++] = index;
+  for (let index = 0; index < names.length; index++) {
+    if (stats.kind(index) !== 'absent' && !(rules.keep && isTaken(index))) work[count++] = index;
     if (index % 16_384 === 16_383) await yieldToEventLoop();
   }
-  const order = sortEntries(work.subarray(0, count), rules.order, names, (index) => stats.mtime(index));
+  const sorted = sortEntries(work.subarray(0, count), rules.order, names, (index) => stats.mtime(index));
+  // A name that is replaced while the folder is being read can be listed twice.
+  const order = sorted.filter((index, at) => at === 0 || names[index] !== names[sorted[at - 1] as number]);
   const firstSeen = rules.settle && count ? findFirstSeen(names, stats, ledger, takenAt) : new Map();
   return { listing, stats, markers, takenBefore, firstSeen, order, takenAt, statAt };
 }

@@ -7,7 +7,6 @@ import { isWakeUp, type Trigger } from '../core/run';
 import { explainUnreadable } from '../spool/access';
 import { hasEntries, requireUnread } from '../spool/folders';
 import type { Listing } from '../spool/list';
-import { StatAhead } from '../spool/stat-ahead';
 import { blankRecord, type RunReport, underLock } from './lock';
 import type { SweepOptions } from './options';
 import { prune } from './prune';
@@ -76,14 +75,13 @@ export async function sweep(
       claims = claims.concat(await recheck(run, options, claims, Date.now() + settleWaitMs));
     }
 
-    const ahead = new StatAhead(run.pool, run.halt);
     const listing =
       uploads && !isFull
         ? uploads.listUploads(options, run.ledger)
-        : await listUnread(options, run.ledger, run.halt, ahead);
+        : await listUnread(options, run.ledger, run.halt);
     subfolders = listing.subfolders.map((name) => pathOf(folders.unread, name));
     warnOfUnreadable(run, folders.unread, listing);
-    const snapshot = await takeSnapshot(listing, options, run, ahead);
+    const snapshot = await takeSnapshot(listing, options, run);
     if (isFull && !run.halt.aborted) run.ledger.firstSeen.replace(snapshot.firstSeen);
     run.counts.snapshot = snapshot.order.length;
     run.counts.waiting = snapshot.order.length;
