@@ -59,7 +59,7 @@ export function fromGlobSafe(name: string): string {
   return hasRawBytes(name) ? decodeName(encodeName(name)) : name;
 }
 
-/** Most names have none, which `includes` finds out several times sooner. */
+/** Most names have none, and `lastIndexOf` is a call into V8's runtime. */
 const lastSlashIn = (name: string) => (name.includes('/') ? name.lastIndexOf('/') : -1);
 
 export const baseOf = (name: string): string => name.slice(lastSlashIn(name) + 1);

@@ -7,7 +7,7 @@ const sortKey = (name: string) =>
     (_, digits: string) => `0${String.fromCharCode(digits.length)}${digits}`,
   );
 
-const compare = (left = '', right = '') => (left < right ? -1 : Number(left > right));
+export const compareText = (left = '', right = ''): number => (left < right ? -1 : Number(left > right));
 
 /**
  * Compares indexes into `names`: `m2` before `m10`, in any case and whatever the locale. Only the very
@@ -15,5 +15,5 @@ const compare = (left = '', right = '') => (left < right ? -1 : Number(left > ri
  */
 export function naturalOrder(names: readonly string[]): (a: number, b: number) => number {
   const keys = names.map(sortKey);
-  return (a, b) => compare(keys[a], keys[b]) || compare(names[a], names[b]);
+  return (a, b) => compareText(keys[a], keys[b]) || compareText(names[a], names[b]);
 }

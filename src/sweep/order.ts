@@ -1,5 +1,5 @@
 // The order in which the entries of a snapshot are taken.
-import { naturalOrder } from '../core/natural-order';
+import { compareText, naturalOrder } from '../core/natural-order';
 import type { Rules } from './options';
 
 type Compare = (a: number, b: number) => number;
@@ -14,7 +14,7 @@ function firstIndexOf(sorted: Float64Array, key: number): number {
   return low;
 }
 
-/** Twice as quick as one sort with a comparator: the keys are sorted natively, and only ties are compared. */
+/** Quicker than one sort with a comparator: the keys are sorted natively, and only ties are compared. */
 function sortByKey(indexes: Uint32Array, keyOf: (index: number) => number, breakTie: Compare): Uint32Array {
   const keys = new Float64Array(indexes).map(keyOf).sort();
   const sorted = new Uint32Array(indexes.length);
@@ -37,10 +37,7 @@ export function sortEntries(
   names: string[],
   mtimeOf: (index: number) => number,
 ): Uint32Array {
-  const byName: Compare = (a, b) => {
-    const [left, right] = [names[a] as string, names[b] as string];
-    return left < right ? -1 : Number(left > right);
-  };
+  const byName: Compare = (a, b) => compareText(names[a], names[b]);
   if (order === 'name') return indexes.toSorted(byName);
   if (order === 'natural') return indexes.toSorted(naturalOrder(names));
   return sortByKey(indexes, order === 'oldest' ? mtimeOf : (index) => -mtimeOf(index), byName);
