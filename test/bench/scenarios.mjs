@@ -5,21 +5,17 @@ import { join } from 'node:path';
 import { launch } from '../support/process.mjs';
 import { withChannel } from '../support/rabbit.mjs';
 import { CLI, ROOT, shim } from '../support/tools.mjs';
-import { median, sleep, until } from '../support/util.mjs';
-import { buildRelease } from './release.mjs';
+import { sleep, until } from '../support/util.mjs';
+import { BASELINE, baselineCli, noSlower } from './baseline.mjs';
 
 const script = (name) => join(ROOT, 'test/bench', name);
 const node = process.execPath;
 
-/** The first release. */
-const BASELINE = '7fb209b';
-
 export async function burst(rig, count = 200_000) {
   const dir = rig.site(count);
-  const release = buildRelease(BASELINE, join(rig.root, 'release'));
   const { sweeper, baseline, plain, broker } = await rig.interleave({
     sweeper: () => rig.sweepAndRewind(rig.warm(dir), count),
-    baseline: () => rig.sweepAndRewind(rig.warm(dir), count, [], {}, release),
+    baseline: () => rig.sweepAndRewind(rig.warm(dir), count, [], {}, baselineCli()),
     plain: async () => {
       rig.warm(dir);
       const result = await rig.publishing(count, (url, queue) => [
@@ -43,40 +39,61 @@ export async function burst(rig, count = 200_000) {
 
 export async function growth(rig, count = 1_000_000) {
   const tenth = count / 10;
-  const [small, large] = [rig.site(tenth), rig.site(count)];
-  const { 'a tenth': base, all } = await rig.interleave({
-    'a tenth': () => rig.sweepAndRewind(small, tenth),
-    all: (round) => (round < rig.rounds - 1 ? rig.sweepAndRewind(large, count) : rig.sweep(large, count)),
+  const [small, large, old] = [rig.site(tenth), rig.site(count), rig.site(count)];
+  const sweepSmall = () => rig.sweepAndRewind(rig.warm(small), tenth);
+  const sweepAll = (dir, cli) => (round) =>
+    rig[round < rig.rounds - 1 ? 'sweepAndRewind' : 'sweep'](rig.warm(dir), count, [], {}, cli);
+  const sweepMore = (dir, cli) => (round) => {
+    rig.fill(join(dir, 'unread'), tenth, `b${round}-`);
+    return rig.sweep(dir, tenth, [], {}, cli);
+  };
+  const first = await rig.interleave({
+    'a tenth': sweepSmall,
+    all: sweepAll(large, CLI),
+    'baseline: all': sweepAll(old, baselineCli()),
   });
-  const { 'a tenth again': again, 'a tenth on top of all': onTop } = await rig.interleave({
-    'a tenth again': () => rig.sweepAndRewind(small, tenth),
-    'a tenth on top of all': (round) => {
-      rig.fill(join(large, 'unread'), tenth, `b${round}-`);
-      return rig.sweep(large, tenth);
-    },
+  const then = await rig.interleave({
+    'a tenth again': sweepSmall,
+    'a tenth on top': sweepMore(large, CLI),
+    'baseline: a tenth on top': sweepMore(old, baselineCli()),
   });
 
-  const command = async (...args) => ({ seconds: await rig.time([node, CLI, ...args, '--dir', large]) });
-  const name = readdirSync(join(large, 'read'))[0];
-  const [{ id }] = (await launch([node, CLI, 'trace', name, '--json', '--dir', large]).done).json;
-  const asked = await rig.interleave(
-    {
-      status: () => command('status'),
-      'trace by name': () => command('trace', name),
-      'trace by id': () => command('trace', id),
-    },
-    9,
-  );
+  const questions = async (label, dir, cli) => {
+    const ask = (...args) => [node, cli, ...args, '--dir', dir];
+    const [name] = readdirSync(join(dir, 'read'));
+    const [{ id }] = (await launch(ask('trace', name, '--json')).done).json;
+    return Object.entries({
+      status: ask('status'),
+      'trace by name': ask('trace', name),
+      'trace by id': ask('trace', id),
+    }).map(([question, argv]) => [label + question, async () => ({ seconds: await rig.time(argv) })]);
+  };
+  const [ours, theirs] = [await questions('', large, CLI), await questions('baseline: ', old, baselineCli())];
+  const asked = await rig.interleave(Object.fromEntries([...ours, ...theirs]), 21);
+  const onTop = then['a tenth on top'];
   return [
-    ['time per file, times that at a tenth', all.seconds / 10 / base.seconds, 'at most', 1.3],
-    ['time on top of all, times an empty site', onTop.seconds / again.seconds, 'at most', 1.3],
-    ['peak memory, MB', all.megabytes, 'at most', 600],
+    [
+      'time per file, times that at a tenth',
+      first.all.seconds / 10 / first['a tenth'].seconds,
+      'at most',
+      1.3,
+    ],
+    [
+      'time on top of all, times an empty site',
+      onTop.seconds / then['a tenth again'].seconds,
+      'at most',
+      1.3,
+    ],
+    ['peak memory, MB', first.all.megabytes, 'at most', 600],
     [
       'slowest of status and trace, s',
-      Math.max(...Object.values(asked).map(({ seconds }) => seconds)),
+      Math.max(...ours.map(([name]) => asked[name].seconds)),
       'at most',
       0.5,
     ],
+    noSlower('time for all', first.all, first['baseline: all']),
+    noSlower('time on top of all', onTop, then['baseline: a tenth on top']),
+    ...ours.map(([name]) => noSlower(`time of ${name}`, asked[name], asked[`baseline: ${name}`])),
   ];
 }
 
@@ -85,54 +102,63 @@ export async function large(rig) {
   const paths = [1, 2, 3, 4].map((index) => join(dir, 'unread', `${index}.txt`));
   const piece = randomBytes(16 * 2 ** 20);
   for (const path of paths) for (let pieces = 0; pieces < 32; pieces++) appendFileSync(path, piece);
-  const { sweeper, openssl } = await rig.interleave({
-    sweeper: () => rig.sweepAndRewind(dir, 4),
+  const { sweeper, baseline, openssl } = await rig.interleave({
+    sweeper: () => rig.sweepAndRewind(rig.warm(dir), 4),
+    baseline: () => rig.sweepAndRewind(rig.warm(dir), 4, [], {}, baselineCli()),
     openssl: async () => ({ seconds: await rig.time(['openssl', 'dgst', '-sha256', ...paths]) }),
   });
   return [
     ["time, times openssl's", sweeper.seconds / openssl.seconds, 'at most', 1],
     ['peak memory, MB', sweeper.megabytes, 'at most', 200],
+    noSlower('time', sweeper, baseline),
   ];
 }
 
 export async function slow(rig, count = 4000) {
   const dir = rig.site(count);
   const env = shim({ PATHS: `${dir}/unread:${dir}/read`, DELAY_US: 1000 });
-  const at = (concurrency) => [
-    `concurrency ${concurrency}`,
-    () => rig.sweepAndRewind(dir, count, ['--concurrency', concurrency], env),
-  ];
-  const results = await rig.interleave(Object.fromEntries([1, 4, 16].map(at)));
+  const levels = [1, 4, 16];
+  const sweep = (level, cli) => () => rig.sweepAndRewind(dir, count, ['--concurrency', level], env, cli);
+  const contenders = levels.flatMap((level) => [
+    [`concurrency ${level}`, sweep(level, CLI)],
+    [`baseline: concurrency ${level}`, sweep(level, baselineCli())],
+  ]);
+  const results = await rig.interleave(Object.fromEntries(contenders));
+  const at = (level) => results[`concurrency ${level}`];
   return [
-    [
-      'speed at 16, times that at 1',
-      results['concurrency 1'].seconds / results['concurrency 16'].seconds,
-      'at least',
-      8,
-    ],
+    ['speed at 16, times that at 1', at(1).seconds / at(16).seconds, 'at least', 8],
+    ...levels.map((level) =>
+      noSlower(`time at ${level}`, at(level), results[`baseline: concurrency ${level}`]),
+    ),
   ];
 }
 
 export async function idle(rig) {
-  const dir = rig.site(0);
-  await rig.time([node, CLI, 'init', dir]);
-  appendFileSync(join(dir, 'sweeper.yaml'), `broker: ${rig.broker.url}\n`);
-  const timed =
-    (...args) =>
-    async () => ({ seconds: await rig.time([node, ...args]) });
-  const { sweeper, 'node -e 0': bare } = await rig.interleave(
-    { sweeper: timed(CLI, 'run', '--once', '--dir', dir), 'node -e 0': timed('-e', '0') },
-    101,
-  );
-  return [['time, times node -e 0', sweeper.seconds / bare.seconds, 'at most', 2.5]];
+  const timed = (argv) => async () => ({ seconds: await rig.time([node, ...argv]) });
+  const idleRun = async (cli) => {
+    const dir = rig.site(0);
+    await rig.time([node, cli, 'init', dir]);
+    appendFileSync(join(dir, 'sweeper.yaml'), `broker: ${rig.broker.url}\n`);
+    return timed([cli, 'run', '--once', '--dir', dir]);
+  };
+  const contenders = {
+    sweeper: await idleRun(CLI),
+    baseline: await idleRun(baselineCli()),
+    'node -e 0': timed(['-e', '0']),
+  };
+  const { sweeper, baseline, 'node -e 0': bare } = await rig.interleave(contenders, 101);
+  return [
+    ['time, times node -e 0', sweeper.seconds / bare.seconds, 'at most', 2.5],
+    noSlower('time', sweeper, baseline),
+  ];
 }
 
 /** Lends a watching daemon, and a function that drops one file and times it to the consumer. */
-async function watching(rig, work) {
+async function watching(rig, cli, work) {
   const [dir, queue, { url }] = [rig.site(0), await rig.queue(), rig.broker];
   const daemon = launch([
     node,
-    CLI,
+    cli,
     'run',
     '--watch',
     '--settle',
@@ -165,18 +191,28 @@ async function watching(rig, work) {
 }
 
 export function watch(rig) {
-  return watching(rig, async ({ drop }) => {
-    const latencies = [];
-    for (let index = 0; index < 101; index++) {
-      latencies.push(await drop(`${index}.txt`));
-      await sleep(10 + ((index * 37) % 100));
-    }
-    return [['median from rename to consumer, ms', median(latencies), 'at most', 100]];
-  });
+  const timed =
+    ({ drop }) =>
+    async (round) => {
+      await sleep(10 + ((round * 37) % 100));
+      return { seconds: (await drop(`${round}.txt`)) / 1000 };
+    };
+  return watching(rig, CLI, (ours) =>
+    watching(rig, baselineCli(), async (theirs) => {
+      const { sweeper, baseline } = await rig.interleave(
+        { sweeper: timed(ours), baseline: timed(theirs) },
+        101,
+      );
+      return [
+        ['from rename to consumer, ms', sweeper.seconds * 1000, 'at most', 100],
+        noSlower('that time', sweeper, baseline),
+      ];
+    }),
+  );
 }
 
 export function daemon(rig, count = 10_000) {
-  return watching(rig, async ({ dir, drop, arrivals, proc }) => {
+  return watching(rig, CLI, async ({ dir, drop, arrivals, proc }) => {
     const megabytes = () => Number(/VmRSS:\s+(\d+)/.exec(proc('status'))[1]) * 1.024e-3;
     const cpuSeconds = () =>
       proc('stat')
