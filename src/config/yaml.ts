@@ -88,8 +88,17 @@ function withMerged(entries: Entry[]): Entry[] {
   return [...merged, ...own];
 }
 
+/**
+ * A config is mostly comments, and the parser takes its time over each. So adjacent ones become one, which moves
+ * no offset. Inside quotes, YAML folds such a line break into a space too, unless a blank or a backslash ends the line.
+ * A line that starts with `#text` is left, since the parser lets it end an indentation.
+ */
+const joinComments = (source: string) => source.replace(/(?<=^|\n)(#(?:.*[^\s\\])?)\n(?=#\s)/g, '$1 ');
+
 export function parseYaml(source: string, path: string): Node {
   const lines = new LineCounter();
+  lines.addNewLine(0);
+  for (let at = source.indexOf('\n'); at >= 0; at = source.indexOf('\n', at + 1)) lines.addNewLine(at + 1);
   const lineAt = (offset: number) => lines.linePos(offset).line;
   const tooComplex = () =>
     new Fault(
@@ -100,9 +109,8 @@ export function parseYaml(source: string, path: string): Node {
 
   let document: Document;
   try {
-    document = parseDocument(source, {
+    document = parseDocument(joinComments(source), {
       schema: 'failsafe',
-      lineCounter: lines,
       prettyErrors: false,
       uniqueKeys: false,
     });
