@@ -3,7 +3,7 @@ import { Command, Option } from 'commander';
 import { version } from '../../package.json';
 import { flag } from '../config/kinds';
 import { loadConfig, type Sources } from '../config/load';
-import { flagOf, KEYS, settingOf } from '../config/settings';
+import { flagOf, KEYS, type Key, settingOf } from '../config/settings';
 import { printable, redact } from '../core/text';
 import type { CommandSpec } from './command';
 import { EXIT_HELP } from './exit';
@@ -15,10 +15,22 @@ sweeper.yaml (maxFiles). A flag beats a variable, which beats the file.`;
 const examplesHelp = (examples: string[]) =>
   `\nExamples:\n${examples.map((line) => `  ${line}`).join('\n')}\n`;
 
+/**
+ * Defining all settings would be a good part of an idle run. Those that are not given are needed only by
+ * the help, and to suggest one in place of a misspelt flag.
+ */
+function settingsNeeded(command: Command, argv: string[]): Key[] {
+  const given = argv.filter((arg) => arg.startsWith('-')).map((arg) => arg.replace(/=.*/s, ''));
+  const others = given.filter((name) => !command.options.some((own) => own.long === name));
+  const keys = KEYS.filter((key) => others.includes(flagOf(key)));
+  return keys.length === new Set(others).size && !argv.includes('help') ? keys : KEYS;
+}
+
 /** Settings are collected as text, and only when given, so an absent flag never overrides the file. */
 function addSettings(
   command: Command,
   shown: CommandSpec['settings'] | undefined,
+  argv: string[],
   flags: Sources['flags'],
 ): void {
   const add = (key: keyof typeof flags, option: Option, toText: (value: string | null) => string) => {
@@ -37,7 +49,7 @@ function addSettings(
     new Option('--feed <name>', 'Only this feed; repeat it, or list several with commas').hideHelp(!shown),
     String,
   );
-  for (const key of KEYS) {
+  for (const key of settingsNeeded(command, argv)) {
     const { kind, group, help, default: preset } = settingOf(key);
     const name = flagOf(key);
     const hidden = !shown?.includes(group) && !shown?.includes(key);
@@ -75,16 +87,16 @@ export function buildProgram(
     .showHelpAfterError('Add --help to see the usage.')
     .addHelpText('after', examplesHelp(specs.flatMap((spec) => spec.examples.slice(0, 1))))
     .addHelpText('afterAll', `${SETTINGS_HELP}\n\n${EXIT_HELP}`);
-  if (argv[0]?.startsWith('--')) addSettings(program, undefined, sources.flags);
+  if (argv[0]?.startsWith('--')) addSettings(program, undefined, argv, sources.flags);
 
-  for (const spec of specs) {
+  const chosen = specs.find((spec) => spec.name === argv[0]);
+  for (const spec of chosen ? [chosen] : specs) {
     const command = program
       .command(spec.name)
       .description(spec.summary)
       .addHelpText('after', examplesHelp(spec.examples));
     spec.define(command);
-    // Sixty options on every command would be a good part of an idle run.
-    if (argv.includes(spec.name)) addSettings(command, ['dir', ...spec.settings], sources.flags);
+    if (argv.includes(spec.name)) addSettings(command, ['dir', ...spec.settings], argv, sources.flags);
     command.action(async () => {
       finish(
         await spec.run({
