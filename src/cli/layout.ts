@@ -1,5 +1,4 @@
 // Tables and wrapped text that fit the screen. All text passes `printable` here.
-import stringWidth from 'string-width';
 import { printable } from '../core/text';
 import { type Color, columns, painter } from './terminal';
 
@@ -13,7 +12,16 @@ export interface Column {
 }
 
 const GAP = '  ';
-const widthOf = (text: string) => (/^[ -~]*$/.test(text) ? text.length : stringWidth(text));
+
+/** ASCII, and the dot, ellipsis and bars that the views draw. */
+const ONE_COLUMN_EACH = /^[ -~\u00b7\u2026\u2581-\u2588]*$/;
+
+function widthOf(text: string): number {
+  if (ONE_COLUMN_EACH.test(text)) return text.length;
+  // Loading it sets up Unicode's tables, which takes longer than most commands do.
+  const { default: stringWidth }: typeof import('string-width') = require('string-width');
+  return stringWidth(text);
+}
 
 /** The longest run of `chars` that fits. */
 function fitting(chars: string[], width: number): string[] {

@@ -5,7 +5,9 @@ import { join } from 'node:path';
 import { Script } from 'node:vm';
 
 const BUNDLE = join(__dirname, 'cli.js');
-const CACHE = join(__dirname, 'cli.cache');
+/** All that a cache holds is loaded, so an idle run has one without the code of the commands that only read. */
+const isQuery = ['status', 'trace', 'history'].includes(process.argv[2] ?? '');
+const CACHE = join(__dirname, isQuery ? 'query.cache' : 'cli.cache');
 
 /**
  * Tells one build of Node from all others, wherever it is installed, without reading all of it: the first
