@@ -13,9 +13,11 @@ export function which(program) {
   return folders.map((folder) => join(folder, program)).find(existsSync);
 }
 
-/** Debian's wrapper on the PATH switches user; the real scripts are here. */
+/** The first on the PATH, unless that is Debian's wrapper, which switches user. */
 export function rabbitProgram(name) {
-  return [`/usr/lib/rabbitmq/bin/${name}`].find(existsSync) ?? which(name);
+  const [found, unwrapped] = [which(name), `/usr/lib/rabbitmq/bin/${name}`];
+  const isWrapper = !found || /^(\/usr)?\/s?bin\//.test(found);
+  return isWrapper && existsSync(unwrapped) ? unwrapped : found;
 }
 
 export const hasDocker = () => spawnSync('docker', ['info'], { timeout: 10_000 }).status === 0;
