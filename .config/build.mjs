@@ -7,8 +7,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import esbuild from 'esbuild';
 import { notices } from './notices.mjs';
+import { pooledFrames, standIns } from './patches.mjs';
 
-/** Makes an idle run and saves what V8 compiled for it. Sweeper also works without the result. */
+/** Makes an idle run and some queries, and saves what V8 compiled for them. Sweeper also works without the result. */
 function saveCodeCache(dist) {
   const dir = mkdtempSync(join(tmpdir(), 'sweeper-build-'));
   mkdirSync(join(dir, 'unread'));
@@ -22,36 +23,11 @@ function saveCodeCache(dist) {
      process.on('exit', saveCache);
      start();`,
   );
-  spawnSync(process.execPath, ['warm.js', 'run', '--once'], { cwd: dir, env: {}, stdio: 'ignore' });
+  // Each query adds to the cache that the one before it has saved.
+  for (const args of [['run', '--once'], ['status'], ['history'], ['trace', 'a.txt']])
+    spawnSync(process.execPath, ['warm.js', ...args], { cwd: dir, env: {}, stdio: 'ignore' });
   rmSync(dir, { recursive: true });
 }
-
-/** commander loads child_process, and with it all of networking, for a feature that is not used here. */
-const lazyChildProcess = {
-  name: 'lazy-child-process',
-  setup(build) {
-    build.onResolve({ filter: /^node:child_process$/ }, ({ path, importer }) =>
-      importer.includes('node_modules/commander/') ? { path, namespace: 'lazy' } : undefined,
-    );
-    build.onLoad({ filter: /./, namespace: 'lazy' }, () => ({
-      contents: "exports.spawn = (...args) => require('node:child_process').spawn(...args);",
-    }));
-  },
-};
-
-/**
- * amqplib makes three small buffers for each message, each with memory of its own.
- * Taken from Node's pool they hold the same, and cost less.
- */
-const pooledFrames = {
-  name: 'pooled-frames',
-  setup(build) {
-    build.onLoad({ filter: /amqplib[\\/]lib[\\/](defs|frame)\.js$/ }, ({ path }) => ({
-      contents: `${readFileSync(path, 'utf8').replaceAll('Buffer.alloc(', 'allocPooled(')}
-        function allocPooled(size) { return Buffer.allocUnsafe(size).fill(0); }`,
-    }));
-  },
-};
 
 /** Runs the settings table, to write the JSON Schema of sweeper.yaml from it. */
 async function saveConfigSchema(root, dist) {
@@ -119,7 +95,7 @@ export async function build(root) {
     alias: { 'node-cron': './node_modules/node-cron/dist/node-cron.cjs' },
     // Compiled addons stay in node_modules; see src/ledger/sqlite.ts and src/spool/native.ts.
     external: ['bindings', '*.node', 'better-sqlite3-napi', 'koffi'],
-    plugins: [lazyChildProcess, pooledFrames],
+    plugins: [standIns, pooledFrames],
     logLevel: 'warning',
   });
   copyFileSync(join(root, 'src/core/message.ts'), join(dist, 'message.d.ts'));

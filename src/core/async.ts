@@ -1,7 +1,7 @@
 /** A longer delay makes `setTimeout` fire at once. */
 export const timerDelay = (ms: number): number => Math.min(Math.max(0, Math.ceil(ms)), 2 ** 31 - 1);
 
-/** In milliseconds. Unlike `performance.now()`, it is the same on all threads. */
+/** In milliseconds. Unlike `performance.now()`, it is the same on all threads, and loads no module. */
 export const monotonicNow = (): number => Number(process.hrtime.bigint()) / 1e6;
 
 /** Resolves after `ms`, or as soon as `signal` aborts. */

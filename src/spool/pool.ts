@@ -4,12 +4,13 @@
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import type { Worker } from 'node:worker_threads';
-import { chunks, type Deferred, deferred } from '../core/async';
+import { chunks, type Deferred, deferred, monotonicNow } from '../core/async';
 import { Fault } from '../core/errors';
 import type { Folders, Place, Places } from '../core/files';
 import { heldPathOf } from '../ledger/paths';
+import { FIELDS, FileStats } from './file-stats';
+import { findAddon } from './libc';
 import { type PackedReply, packRequest, unpackReply } from './messages';
-import { FIELDS, FileStats } from './stat';
 import { Cancelled, Progress } from './task';
 import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './tasks';
 
@@ -92,6 +93,11 @@ export class Pool {
     return reply.value as TaskResult<Name>;
   }
 
+  /** Gets a thread ready for each large file among these. If that fails, so will the task that needs it. */
+  warmUp(sizes: number[]): void {
+    for (const bytes of sizes) if (bytes > INLINE.bytes) this.run('warmUp', bytes).catch(() => {});
+  }
+
   /** Stats any number of names. Once `signal` aborts, the rest read as absent. */
   async stat(folder: Place, names: string[], signal?: AbortSignal): Promise<FileStats> {
     const packed = new Float64Array(names.length * FIELDS);
@@ -168,10 +174,11 @@ export class Pool {
       this.threaded = true;
     }
     if (!this.threaded) {
-      const started = performance.now();
+      const started = monotonicNow();
       const reply = perform({ folders: this.folders, progress: this.progress }, request);
-      this.inlineMs += performance.now() - started;
-      this.count(files, performance.now() - started);
+      const ms = monotonicNow() - started;
+      this.inlineMs += ms;
+      this.count(files, ms);
       return reply;
     }
     const job = { request, files, isLarge, reply: deferred<Reply>() };
@@ -209,7 +216,7 @@ export class Pool {
   private spawn(): Worker {
     const threads: typeof import('node:worker_threads') = require('node:worker_threads');
     const thread = new threads.Worker(join(__dirname, 'thread.js'), {
-      workerData: { folders: this.folders, progress: this.progress.memory },
+      workerData: { folders: this.folders, progress: this.progress.memory, addon: findAddon() },
       resourceLimits: { maxYoungGenerationSizeMb: 3, maxOldGenerationSizeMb: 256 },
     });
     thread.on('message', (reply: PackedReply & { ms: number }) => {

@@ -1,16 +1,10 @@
-// What `stat` says of many names, packed into one array: a million of them take 40 MB.
-
+// The task that looks at the names of a listing.
 import { codeOf, diskFault } from '../core/errors';
 import type { FileStat, Place } from '../core/files';
 import { pathOf, publicName } from '../core/names';
+import { FIELDS, type Kind, put } from './file-stats';
 import { OpenFolder } from './open-folder';
 import { isFileError, type TaskContext, tryLstat } from './task';
-
-export const FIELDS = 5;
-
-/** `other`: a symlink, FIFO, socket or device. `denied`: it cannot even be looked at. */
-const KINDS = ['absent', 'file', 'other', 'denied'] as const;
-export type Kind = (typeof KINDS)[number];
 
 /** Fewer names than this do not repay loading koffi. */
 const MANY_NAMES = 256;
@@ -23,15 +17,6 @@ function look(root: string, name: string): [Kind, FileStat?] {
     if (isFileError(error) || codeOf(error) === 'EIO') return ['denied'];
     throw diskFault(`look at ${publicName(name)} in ${root}`, error);
   }
-}
-
-function put(packed: Float64Array, at: number, kind: Kind, stat?: FileStat): void {
-  packed[at] = KINDS.indexOf(kind);
-  if (!stat) return;
-  packed[at + 1] = stat.size;
-  packed[at + 2] = stat.mtimeMs;
-  packed[at + 3] = stat.ctimeMs;
-  packed[at + 4] = stat.ino;
 }
 
 export function stat({ folders, progress }: TaskContext, names: string[], folder: Place): Float64Array {
@@ -48,33 +33,4 @@ export function stat({ folders, progress }: TaskContext, names: string[], folder
     open?.close();
   }
   return packed;
-}
-
-export class FileStats {
-  constructor(private readonly packed: Float64Array) {}
-
-  kind(index: number): Kind {
-    return KINDS[this.field(index, 0)] ?? 'absent';
-  }
-
-  mtime(index: number): number {
-    return this.field(index, 2);
-  }
-
-  ctime(index: number): number {
-    return this.field(index, 3);
-  }
-
-  at(index: number): FileStat {
-    return {
-      size: this.field(index, 1),
-      mtimeMs: this.mtime(index),
-      ctimeMs: this.ctime(index),
-      ino: this.field(index, 4),
-    };
-  }
-
-  private field(index: number, field: number): number {
-    return this.packed[index * FIELDS + field] ?? 0;
-  }
 }

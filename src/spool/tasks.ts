@@ -3,6 +3,7 @@ import { moveAndHash } from './fast-path';
 import { flush } from './flush';
 import { hash } from './hash';
 import { compare, inspect } from './inspect';
+import { libc } from './libc';
 import { move } from './move';
 import { plan } from './plan';
 import { reconcile } from './reconcile';
@@ -12,6 +13,7 @@ import { faultOf, type TaskContext } from './task';
 import { giveBack, remove } from './tidy';
 
 const TASKS = {
+  warmUp: (_: TaskContext) => void libc(),
   stat,
   inspect,
   plan,

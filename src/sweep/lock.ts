@@ -1,6 +1,6 @@
 // Runs a piece of work under the run lock, and records how it ended, whatever happens.
 import { hostname } from 'node:os';
-import { onAbort, sleep } from '../core/async';
+import { monotonicNow, onAbort, sleep } from '../core/async';
 import { Fault, type Problem, problemOf, withHint } from '../core/errors';
 import type { Log } from '../core/log';
 import {
@@ -184,7 +184,7 @@ async function hold(
   work: (run: Run) => Promise<void>,
 ) {
   const { log, stop } = context;
-  const [startedAt, started] = [Date.now(), performance.now()];
+  const [startedAt, started] = [Date.now(), monotonicNow()];
   for (const note of takeSkipNotes(site.state))
     ledger.transaction(() => ledger.runs.recordSkip(note.trigger, note.startedAt));
   const { runId, crashed } = ledger.runs.begin(trigger, { host: hostname(), pid: process.pid, startedAt });
@@ -212,7 +212,7 @@ async function hold(
   clearInterval(heartbeat);
   for (const unlisten of listeners) unlisten();
   noteBug(run.error, log);
-  return conclude(run, trigger, Math.round(performance.now() - started), context);
+  return conclude(run, trigger, Math.round(monotonicNow() - started), context);
 }
 
 class GuardAppeared extends Error {}

@@ -1,7 +1,7 @@
 // One route's confirm channel: turns acks, nacks, returns and closes into one result per message.
 
 import type { ConfirmChannel, Message } from 'amqplib';
-import { deferred } from '../../core/async';
+import { deferred, monotonicNow } from '../../core/async';
 import type { Envelope } from '../../core/envelope';
 import { describeRoute, type Route } from '../../core/route';
 import { channelRefusal, isChannelError, sizeLimitIn } from '../diagnose';
@@ -24,7 +24,7 @@ export class RouteChannel {
   closed: PublishResult | undefined;
   /** Whether the destination has refused anything. */
   private refused = false;
-  private readonly openedAt = performance.now();
+  private readonly openedAt = monotonicNow();
   private readonly returned = new Set<string>();
   private readonly frames: FrameWriter;
   private turn: Promise<unknown> = Promise.resolve();
@@ -82,7 +82,7 @@ export class RouteChannel {
   /** Whether another run can use it without declaring the destination again. */
   isReusable(): boolean {
     // A lost binding causes no return while another queue takes the message.
-    const isStale = this.route.bindings.length > 1 && performance.now() - this.openedAt > REBIND_MS;
+    const isStale = this.route.bindings.length > 1 && monotonicNow() - this.openedAt > REBIND_MS;
     return !this.closed && !this.refused && !isStale;
   }
 

@@ -76,6 +76,7 @@ export class Intake {
           this.later.push(fate.name);
           continue;
         }
+        if (!destinations.isConnected) this.warmUp(snapshot, position);
         const admission = await admit(this.context, pipeline, fate.route, fate.originalName);
         if (admission === 'stop') return;
         if (admission === 'no') continue;
@@ -107,6 +108,13 @@ export class Intake {
     const [found] = await this.context.run.pool.run('inspect', 0, [name], statAt);
     if (found?.writer === 'open') this.leaveWaiting(name, 'open for writing', Date.now() + WRITER_RECHECK_MS);
     return found?.writer === 'open';
+  }
+
+  /** A thread takes as long to start as the broker to connect, so the two are done side by side. */
+  private warmUp({ order, stats }: Snapshot, position: number): void {
+    const { pool } = this.context.run;
+    const first = order.subarray(position, position + pool.concurrency);
+    pool.warmUp(Array.from(first, (index) => stats.at(index).size));
   }
 
   private select({ name, originalName, uploadId, stat, to, target, reason, marker }: Take): Claim {
