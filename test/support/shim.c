@@ -188,3 +188,13 @@ int statfs64(const char *path, struct statfs64 *found) {
   if (getenv("SHIM_NFS")) found->f_type = 0x6969;
   return result;
 }
+
+/* A Node that is linked to a shared libuv, as in conda-forge, may make the same calls under these names. */
+#ifdef __LP64__
+#define ALIAS(name, to) __typeof__(to) alias_##name __asm__(#name) __attribute__((alias(#to)))
+ALIAS(open, open64);
+ALIAS(__open_2, open64);
+ALIAS(pread, pread64);
+ALIAS(__pread_chk, pread64);
+ALIAS(statfs, statfs64);
+#endif
