@@ -3,15 +3,15 @@ import { readFileSync } from 'node:fs';
 
 /** [the file that imports, what it imports, what it gets]. Every start would pay for each of these modules. */
 const STAND_INS = [
-  // With all of networking, for subcommands that are programs of their own.
+  // It brings in all of networking, and is used only for subcommands that are programs of their own.
   [
     'commander/lib/command.js',
     'node:child_process',
     "exports.spawn = (...args) => require('node:child_process').spawn(...args);",
   ],
-  // With all of streams, for one check on closing.
+  // It brings in all of streams, and is used only for one check on closing.
   ['sonic-boom/index.js', 'assert', "module.exports = (...args) => require('node:assert')(...args);"],
-  // Asked only for a destination that is not `sync`, and src/cli/logger.ts has none.
+  // pino reads this only for a destination that is not `sync`, and src/cli/logger.ts has none.
   ['pino/lib/tools.js', 'worker_threads', 'exports.isMainThread = true;'],
   // A transport loads its scripts by path, so it cannot work in a bundle.
   [

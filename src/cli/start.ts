@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Script } from 'node:vm';
 
 const BUNDLE = join(__dirname, 'cli.js');
-/** All that a cache holds is loaded, so an idle run has one without the code of the commands that only read. */
+/** A cache is loaded whole. So that an idle run does not pay for these commands, they have their own. */
 const isQuery = ['status', 'trace', 'history'].includes(process.argv[2] ?? '');
 const CACHE = join(__dirname, isQuery ? 'query.cache' : 'cli.cache');
 

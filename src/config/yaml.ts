@@ -91,7 +91,7 @@ function withMerged(entries: Entry[]): Entry[] {
 /**
  * A config is mostly comments, and the parser takes its time over each. So adjacent ones become one, which moves
  * no offset. Inside quotes, YAML folds such a line break into a space too, unless a blank or a backslash ends the line.
- * A line that starts with `#text` is left, since the parser lets it end an indentation.
+ * A line that starts with `#text` is not joined, since it changes the indentation that the parser expects next.
  */
 const joinComments = (source: string) => source.replace(/(?<=^|\n)(#(?:.*[^\s\\])?)\n(?=#\s)/g, '$1 ');
 

@@ -25,8 +25,12 @@ const evaluate = (node, cwd, code) => execFileSync(node, ['-p', code], { cwd, en
 test('the code cache is used by the Node that made it, wherever that lies, and by no other build', () => {
   const installed = image();
   // `cachedDataRejected` is undefined when V8 was offered no cache.
-  const rejected = (node) =>
-    evaluate(node, installed, "String(require('./dist/start.js').script.cachedDataRejected)");
+  const rejected = (node, command = 'run') =>
+    evaluate(
+      node,
+      installed,
+      `process.argv[2] = '${command}'; String(require('./dist/start.js').script.cachedDataRejected)`,
+    );
   const node = join(scratch(), 'node');
   copyFileSync(process.execPath, node);
   expect(rejected(node)).toBe('false');
@@ -34,6 +38,7 @@ test('the code cache is used by the Node that made it, wherever that lies, and b
   expect(rejected(node)).toBe('undefined');
   writeFileSync(join(installed, 'dist/cli.cache'), '');
   expect(rejected(process.execPath)).toBe('undefined');
+  expect(rejected(process.execPath, 'status')).toBe('false');
 });
 
 test('the files that the Dockerfile copies sweep, and include koffi', async () => {

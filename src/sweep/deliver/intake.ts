@@ -6,7 +6,7 @@ import { SharedMarkers } from '../../core/markers';
 import { publicName } from '../../core/names';
 import { formatDuration } from '../../core/text';
 import { type Snapshot, takeSnapshot } from '../snapshot';
-import { type Take, triage, WRITER_RECHECK_MS } from '../triage';
+import { type Take, triage, type Wait, WRITER_RECHECK_MS } from '../triage';
 import { admit } from './admit';
 import { Batch, type BatchOptions, type Entry } from './batch';
 import type { DeliveryContext } from './context';
@@ -76,7 +76,7 @@ export class Intake {
           this.later.push(fate.name);
           continue;
         }
-        if (!destinations.isConnected) this.warmUp(snapshot, position);
+        if (!destinations.isConnected) this.warmUp(snapshot.order.subarray(position), fateOf);
         const admission = await admit(this.context, pipeline, fate.route, fate.originalName);
         if (admission === 'stop') return;
         if (admission === 'no') continue;
@@ -111,10 +111,11 @@ export class Intake {
   }
 
   /** A thread takes as long to start as the broker to connect, so the two are done side by side. */
-  private warmUp({ order, stats }: Snapshot, position: number): void {
-    const { pool } = this.context.run;
-    const first = order.subarray(position, position + pool.concurrency);
-    pool.warmUp(Array.from(first, (index) => stats.at(index).size));
+  private warmUp(next: Uint32Array, fateOf: (index: number) => Take | Wait): void {
+    const { run, options } = this.context;
+    const count = Math.min(run.pool.usefulThreads, options.maxFiles ?? Number.POSITIVE_INFINITY);
+    const fates = Array.from(next.subarray(0, count), fateOf);
+    run.pool.warmUp(fates.flatMap((fate) => (fate.is === 'take' && fate.route ? fate.stat.size : [])));
   }
 
   private select({ name, originalName, uploadId, stat, to, target, reason, marker }: Take): Claim {
