@@ -122,7 +122,8 @@ export class Rig {
         seconds: median(times),
         megabytes: Math.max(...runs.map((run) => run.megabytes ?? 0)),
       };
-      const range = `${Math.min(...times).toFixed(3)} to ${Math.max(...times).toFixed(3)}`;
+      const shown = times.length > 9 ? [Math.min(...times), Math.max(...times)] : times;
+      const range = shown.map((time) => time.toFixed(3)).join(times.length > 9 ? ' to ' : ', ');
       const memory = result.megabytes ? `  ${result.megabytes.toFixed(0)} MB` : '';
       console.log(`  ${name.padEnd(28)}${result.seconds.toFixed(3).padStart(9)} s  (${range})${memory}`);
       return [name, result];

@@ -11,11 +11,25 @@ import { BASELINE, baselineCli, noSlower } from './baseline.mjs';
 const script = (name) => join(ROOT, 'test/bench', name);
 const node = process.execPath;
 
+const releases = (rig, dir, count) => ({
+  sweeper: () => rig.sweepAndRewind(rig.warm(dir), count),
+  baseline: () => rig.sweepAndRewind(rig.warm(dir), count, [], {}, baselineCli()),
+});
+
+const burstMeasures = ({ sweeper, baseline }) => [
+  [`rate, times that of commit ${BASELINE}`, baseline.seconds / sweeper.seconds, 'at least', 1.4],
+  ['peak memory, MB', sweeper.megabytes, 'at most', 200],
+];
+
+/** The burst without the two scripts, which leaves time for more rounds. */
+export async function rate(rig, count = 200_000) {
+  return burstMeasures(await rig.interleave(releases(rig, rig.site(count), count)));
+}
+
 export async function burst(rig, count = 200_000) {
   const dir = rig.site(count);
   const { sweeper, baseline, plain, broker } = await rig.interleave({
-    sweeper: () => rig.sweepAndRewind(rig.warm(dir), count),
-    baseline: () => rig.sweepAndRewind(rig.warm(dir), count, [], {}, baselineCli()),
+    ...releases(rig, dir, count),
     plain: async () => {
       rig.warm(dir);
       const result = await rig.publishing(count, (url, queue) => [
@@ -30,10 +44,9 @@ export async function burst(rig, count = 200_000) {
     broker: () => rig.publishing(count, (url, queue) => [script('broker-alone.cjs'), dir, url, queue, count]),
   });
   return [
-    [`rate, times that of commit ${BASELINE}`, baseline.seconds / sweeper.seconds, 'at least', 1.4],
+    ...burstMeasures({ sweeper, baseline }),
     ["rate, times the plain script's", plain.seconds / sweeper.seconds, 'at least', 3],
     ['time, times the broker alone', sweeper.seconds / broker.seconds, 'at most', 2],
-    ['peak memory, MB', sweeper.megabytes, 'at most', 200],
   ];
 }
 
