@@ -112,6 +112,30 @@ test('a site that may declare nothing has to share the queue, and its answers ar
   await untilAnswered(second, 700);
 });
 
+test("a daemon hands a stranger's answers to the queue's other reader all at once", async () => {
+  const site = asking();
+  site.drop('a.txt');
+  await site.sweep();
+  const [own] = await takeIds(site);
+  const ids = Array.from({ length: 20 }, (_, index) => own.slice(0, -12) + String(index).padStart(12, '0'));
+  await reply(
+    site.replies,
+    ids.map((id) => [...success(id), { headers: { 'x-sweeper-passes': 4 } }]),
+  );
+  const daemon = site.start('run', '--schedule', NEVER);
+  await until('the warning', () => daemon.stderr.includes('did not ask for'));
+  const passes = [];
+  await onChannel(async (channel) => {
+    const note = ({ properties }) => passes.push(properties.headers['x-sweeper-passes']);
+    await channel.consume(site.replies, note, { noAck: true });
+    await until('half of the answers, and more', () => passes.length > ids.length / 2);
+    expect(new Set(passes).size).toBe(1);
+    await until('all answers', () => passes.length === ids.length);
+  });
+  await reply(site.replies, [success(own)]);
+  await untilAnswered(site, 1);
+});
+
 test("a daemon passes a stranger's answer on ever more slowly, and it holds up no other", async () => {
   const site = asking();
   site.dropMany(2);

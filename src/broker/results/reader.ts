@@ -69,8 +69,7 @@ export class AnswerReader {
     const reader = new AnswerReader(channel, source);
     reader.backlog = (await channel.checkQueue(source.queue)).messageCount;
     await channel.prefetch(PREFETCH);
-    const { consumerTag } = await channel.consume(source.queue, (message) => reader.receive(message));
-    reader.consumerTag = consumerTag;
+    await reader.consume();
     return reader;
   }
 
@@ -132,6 +131,9 @@ export class AnswerReader {
   async passOn(): Promise<void> {
     const { channel, held } = this;
     if (!held.size) return;
+    // The broker deals messages out in turn, so a reader that stayed would get its share back, to hold for longer.
+    const givesWay = this.consumerTag && (await channel.checkQueue(this.source.queue)).consumerCount > 1;
+    if (givesWay) await this.cancel();
     for (const { answer, passes } of held.values()) {
       const properties = { correlationId: answer.id, type: ANSWER_TYPE, persistent: true };
       const headers = { [PASSES_HEADER]: passes + 1 };
@@ -141,6 +143,7 @@ export class AnswerReader {
     for (const tag of held.keys()) this.ack(tag);
     held.clear();
     this.passOnAt = Number.POSITIVE_INFINITY;
+    if (givesWay) await this.consume();
   }
 
   /** What is not acknowledged goes back to the queue. */
@@ -165,6 +168,11 @@ export class AnswerReader {
 
   private ack(deliveryTag: number, andEarlier = false): void {
     this.channel.ack({ fields: { deliveryTag } } as Message, andEarlier);
+  }
+
+  private async consume(): Promise<void> {
+    const { consumerTag } = await this.channel.consume(this.source.queue, (message) => this.receive(message));
+    this.consumerTag = consumerTag;
   }
 
   private async cancel(): Promise<void> {
