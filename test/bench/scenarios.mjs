@@ -116,8 +116,7 @@ export async function large(rig) {
   const piece = randomBytes(16 * 2 ** 20);
   for (const path of paths) for (let pieces = 0; pieces < 32; pieces++) appendFileSync(path, piece);
   const { sweeper, baseline, openssl } = await rig.interleave({
-    sweeper: () => rig.sweepAndRewind(rig.warm(dir), 4),
-    baseline: () => rig.sweepAndRewind(rig.warm(dir), 4, [], {}, baselineCli()),
+    ...releases(rig, dir, 4),
     openssl: async () => ({ seconds: await rig.time(['openssl', 'dgst', '-sha256', ...paths]) }),
   });
   return [
