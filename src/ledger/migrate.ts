@@ -38,14 +38,15 @@ export function validate(db: Db, path: string): boolean {
   return version < known;
 }
 
+/** All or nothing, so an upgrade that fails leaves a ledger that the earlier release still opens. */
 export function migrate(db: Db): void {
-  for (const [index, name] of migrations().entries()) {
-    db.transaction(() => {
+  db.transaction(() => {
+    for (const [index, name] of migrations().entries()) {
       // Read inside the transaction: another process may have been migrating too.
-      if (versionOf(db) > index) return;
+      if (versionOf(db) > index) continue;
       db.exec(readFileSync(join(FOLDER, name), 'utf8'));
       db.pragma(`application_id = ${APPLICATION_ID}`);
       db.pragma(`user_version = ${index + 1}`);
-    }).immediate();
-  }
+    }
+  }).immediate();
 }

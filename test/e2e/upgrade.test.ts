@@ -85,6 +85,16 @@ test('the migration keeps raw names, markers and every digit of a time', async (
   );
 });
 
+test('an upgrade that fails half way leaves the ledger in its old format', async () => {
+  const { site, open } = releasedSite(2);
+  const db = new Database(site.path('.sweeper', 'state.db'));
+  db.exec('CREATE TABLE results (in_the_way)');
+  db.close();
+  expect((await site.run()).json).toMatchObject({ outcome: 'failed', published: 0 });
+  expect(site.sql('SELECT user_version FROM pragma_user_version')).toEqual([{ user_version: 2 }]);
+  expect(site.sql('SELECT * FROM outbox')).toEqual(open);
+});
+
 test('a ledger of format 5 keeps its rows and results, and goes on in the middle of a split file', async () => {
   const site = asking(KEEP_HISTORY);
   site.configure('routes:\n  - { match: "*.csv", split: csv }\n  - { match: "*.txt" }');
