@@ -1,7 +1,5 @@
 // Runs file tasks, at most `concurrency` at once. A task handles one file at a time, so that is also
-// the most files being moved or read. Threads start only when the work is large or slow enough,
-// and outnumber the cores only when they would wait for the storage.
-import { availableParallelism } from 'node:os';
+// the most files being moved or read. Threads start only when the work is large or slow enough.
 import { join } from 'node:path';
 import type { Worker } from 'node:worker_threads';
 import { chunks, type Deferred, deferred, monotonicNow } from '../core/async';
@@ -13,14 +11,10 @@ import { findAddon } from './libc';
 import { type PackedReply, packRequest, unpackReply } from './messages';
 import { Cancelled, Progress } from './task';
 import type { Reply, Request, TaskArguments, TaskName, TaskResult } from './tasks';
+import { FIRST_STEPS, ThreadLimit } from './thread-limit';
 
 /** A task within these bounds runs on the main thread, until such tasks have taken `totalMs`. */
 const INLINE = { files: 64, bytes: 4 * 2 ** 20, totalMs: 50 };
-
-/** Storage that takes longer than this for one step of one file is waited for, not computed for. */
-const SLOW_MS = 0.5;
-/** A listing's first names are looked at by themselves, to learn that before the rest are shared out. */
-const FIRST_NAMES = 16;
 
 interface Job {
   request: Request;
@@ -30,6 +24,9 @@ interface Job {
 }
 
 const isMostlyRenames = ({ request, isLarge }: Job) => request.name === 'moveAndHash' && !isLarge;
+
+/** Whether its time tells how quick the storage is. A large job's is mostly hashing, and `inspect` loads koffi. */
+const timesStorage = ({ request, isLarge }: Job) => request.name !== 'inspect' && !isLarge;
 
 /** How many more pools may start threads. Those that find none left work on the main thread. */
 export interface ThreadPermits {
@@ -54,31 +51,26 @@ export class Pool {
   private inlineMs = 0;
   private threaded = false;
   private lastTicks = 0;
-  private readonly done = { files: 0, ms: 0 };
 
   private readonly folders: Places;
   private readonly permits: ThreadPermits;
+  private readonly limit: ThreadLimit;
   readonly concurrency: number;
 
   constructor({ folders, state, concurrency, permits = { left: 1 } }: PoolOptions) {
     this.permits = permits;
     this.folders = { ...folders, held: heldPathOf(state) };
     this.concurrency = concurrency;
+    this.limit = new ThreadLimit(concurrency, () => this.dispatch());
   }
 
   /** Whether the run is large and its storage quick, so that a thread that waits leaves a core idle. */
   get isProcessorBound(): boolean {
-    return this.threaded && !this.isStorageSlow;
+    return this.threaded && !this.limit.isStorageSlow;
   }
 
-  /** How many threads are worth running on small files. */
   get usefulThreads(): number {
-    if (this.isStorageSlow) return this.concurrency;
-    return Math.min(this.concurrency, Math.max(2, availableParallelism()));
-  }
-
-  private get isStorageSlow(): boolean {
-    return this.done.ms > this.done.files * SLOW_MS;
+    return this.limit.threads;
   }
 
   /** `bytes` is how much the task may read. */
@@ -101,10 +93,11 @@ export class Pool {
   /** Stats any number of names. Once `signal` aborts, the rest read as absent. */
   async stat(folder: Place, names: string[], signal?: AbortSignal): Promise<FileStats> {
     const packed = new Float64Array(names.length * FIELDS);
-    if (names.length) packed.set(await this.run('stat', 0, names.slice(0, FIRST_NAMES), folder));
-    const rest = names.slice(FIRST_NAMES);
+    // The first go by themselves, to learn how quick the storage is before the rest are shared out.
+    if (names.length) packed.set(await this.run('stat', 0, names.slice(0, FIRST_STEPS), folder));
+    const rest = names.slice(FIRST_STEPS);
     const pages = chunks(rest, Math.min(2048, Math.max(16, Math.ceil(rest.length / this.concurrency))));
-    let next = FIRST_NAMES * FIELDS;
+    let next = FIRST_STEPS * FIELDS;
     const drain = async () => {
       for (const page of pages) {
         if (signal?.aborted) return;
@@ -173,43 +166,47 @@ export class Pool {
       this.permits.left--;
       this.threaded = true;
     }
+    const job = { request, files, isLarge, reply: deferred<Reply>() };
     if (!this.threaded) {
       const started = monotonicNow();
       const reply = perform({ folders: this.folders, progress: this.progress }, request);
       const ms = monotonicNow() - started;
       this.inlineMs += ms;
-      this.count(files, ms);
+      if (timesStorage(job)) this.limit.count(files, ms);
       return reply;
     }
-    const job = { request, files, isLarge, reply: deferred<Reply>() };
     this.queue.push(job);
     this.dispatch();
     return job.reply.promise;
   }
 
-  private count(files: number, ms: number): void {
-    if (!files) return;
-    this.done.files += files;
-    this.done.ms += ms;
-  }
-
   private dispatch(): void {
     for (let job = this.queue[0]; job; job = this.queue[0]) {
-      const thread = this.threadFor(job);
-      if (!thread) return;
+      let thread: Worker | undefined;
+      try {
+        thread = this.threadFor(job);
+      } catch (error) {
+        // No thread could be started, and this may be a timer's call, with nobody to throw to.
+        this.queue.shift()?.reply.reject(error);
+        continue;
+      }
+      if (!thread) break;
       this.busy.set(thread, [...(this.busy.get(thread) ?? []), this.queue.shift() as Job]);
       thread.postMessage(packRequest(job.request));
     }
+    const isAtLargeFiles = [...this.busy.values()].flat().some(({ isLarge, files }) => isLarge && files > 0);
+    this.limit.noteQueued(isAtLargeFiles ? this.queue.length : 0);
   }
 
   /** Undefined if the job has to wait. */
   private threadFor(job: Job): Worker | undefined {
     // The kernel makes one rename at a time, so two threads cost more than one that is given its next job early.
-    if (isMostlyRenames(job) && !this.isStorageSlow) {
+    if (isMostlyRenames(job) && !this.limit.isStorageSlow) {
       for (const [thread, jobs] of this.busy)
         if (jobs.length === 1 && jobs.every(isMostlyRenames)) return thread;
     }
-    if (this.busy.size >= (job.isLarge ? this.concurrency : this.usefulThreads)) return undefined;
+    const { threads, threadsForLargeFiles } = this.limit;
+    if (this.busy.size >= (job.isLarge ? threadsForLargeFiles : threads)) return undefined;
     return this.idle.pop() ?? this.spawn();
   }
 
@@ -226,7 +223,7 @@ export class Pool {
         this.busy.delete(thread);
         this.idle.push(thread);
       }
-      this.count(job.files, reply.ms);
+      if (timesStorage(job)) this.limit.count(job.files, reply.ms);
       job.reply.resolve(unpackReply(reply));
       this.dispatch();
     });
