@@ -9,6 +9,7 @@ import { endLease, tryReadLease } from './native';
 import { OpenFolder, statOpenFile } from './open-folder';
 import { type Move, makeSubfolder } from './plan';
 import { trySha256Of } from './read';
+import { ReadAhead } from './read-ahead';
 import { wasRenamed } from './rename';
 import { Cancelled, faultOf, type TaskContext, type TaskReport } from './task';
 import { areLeasesExact } from './writers';
@@ -92,10 +93,15 @@ export function moveAndHash(
   if (!areLeasesExact(folders.unread)) return { events: requests.map(() => PLAN_NEEDED) };
   const report: TaskReport = { events: [] };
   const fastPath = new FastPath(context);
-  report.events = requests.map((request) => {
+  const readAhead = new ReadAhead(folders.unread, progress, (index) =>
+    requests.slice(index).map(({ source, stat }) => ({ name: source, size: stat.size })),
+  );
+  report.events = requests.map((request, index) => {
     try {
       progress.tick();
-      return report.fault ? PLAN_NEEDED : fastPath.take(request);
+      if (report.fault) return PLAN_NEEDED;
+      readAhead.reach(index);
+      return fastPath.take(request);
     } catch (error) {
       if (error instanceof Cancelled) return PLAN_NEEDED;
       report.fault = faultOf(`move ${request.source} to ${folders.read}`, error);

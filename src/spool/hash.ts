@@ -7,6 +7,7 @@ import { pathOf } from '../core/names';
 import type { ClaimEvent } from '../core/transitions';
 import { explainUnreadable } from './access';
 import { PIECE_BYTES, sha256Of, withFile } from './read';
+import { ReadAhead } from './read-ahead';
 import {
   faultOf,
   hasCode,
@@ -77,6 +78,7 @@ export function hash(
   since: number,
 ): TaskReport {
   const writers = new Writers(since);
+  const readAhead = new ReadAhead(folders[folder], progress, (index) => requests.slice(index));
   const report: TaskReport = { events: [] };
   report.events = requests.map((request, index): ClaimEvent | null => {
     const path = pathOf(folders[folder], request.name);
@@ -84,6 +86,7 @@ export function hash(
     lastWasIoError = false;
     try {
       progress.tick();
+      readAhead.reach(index);
       const content = request.content ? new Uint8Array(request.size) : undefined;
       if (content) {
         report.contents ??= [];

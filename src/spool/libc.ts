@@ -9,6 +9,7 @@ const PROTOTYPES = {
   openat: 'int openat(int, const char *, int)',
   statx: 'int statx(int, const char *, int, unsigned int, void *)',
   read: 'intptr_t read(int, void *, size_t)',
+  readahead: 'intptr_t readahead(int, int64_t, size_t)',
   close: 'int close(int)',
 };
 

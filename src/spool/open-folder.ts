@@ -1,7 +1,7 @@
 // File calls at the least cost: straight to the C library, by names relative to a folder that is held open.
 // None of them throws or says why it failed. The caller then goes the usual way, which finds that out.
 import { constants } from 'node:fs';
-import { endianness } from 'node:os';
+import { endianness, constants as os } from 'node:os';
 import type { FileStat } from '../core/files';
 import { hasRawBytes } from '../core/names';
 import { AT_FDCWD, libc } from './libc';
@@ -42,6 +42,8 @@ export const statOpenFile = (fd: number): FileStat | undefined => statRegular(fd
 export class OpenFolder {
   /** If it is negative, every call fails. */
   private readonly fd: number;
+  /** Spares a write to each inode. It is 0 once it has been refused, as it is for another user's file. */
+  private noAtime = constants.O_NOATIME;
 
   constructor(path: string) {
     this.fd = libc().openat(AT_FDCWD, path, constants.O_RDONLY | constants.O_DIRECTORY | O_CLOEXEC);
@@ -54,7 +56,7 @@ export class OpenFolder {
 
   /** Lends the file, open for reading. */
   withFile<T>(name: string, work: (fd: number) => T): T | undefined {
-    const fd = hasRawBytes(name) ? -1 : libc().openat(this.fd, name, READ_FLAGS | O_CLOEXEC);
+    const fd = hasRawBytes(name) ? -1 : this.open(name);
     if (fd < 0) return undefined;
     try {
       return work(fd);
@@ -70,5 +72,12 @@ export class OpenFolder {
 
   close(): void {
     if (this.fd >= 0) libc().close(this.fd);
+  }
+
+  private open(name: string): number {
+    const fd = libc().openat(this.fd, name, READ_FLAGS | O_CLOEXEC | this.noAtime);
+    if (fd >= 0 || !this.noAtime || libc().errno() !== os.errno.EPERM) return fd;
+    this.noAtime = 0;
+    return this.open(name);
   }
 }

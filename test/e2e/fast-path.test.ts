@@ -217,6 +217,27 @@ test('a large run takes the fast path from its first file on, but only after a f
   expect(readFileSync(log, 'utf8').match(/fsync file/g)).toHaveLength(600);
 });
 
+test("the fast path takes another user's files too, which cannot be opened with O_NOATIME", async () => {
+  const [site, names] = burst();
+  const [run] = await freezeAt(site, 'rename', names.at(-1), { NOT_OWNER: 1 });
+  await run.stop('SIGCONT');
+  site.expectDelivered(names, await site.messages());
+});
+
+test.each([
+  ['on the fast path', [], { DISK_KB: 4 }, 600 - 4 * 16],
+  ['off the fast path', ['--payload', 'content'], { DISK_KB: 4 }, 600 - 4 * 16],
+  ['unless they are in the page cache', [], { DISK_KB: 0 }, 0],
+  ['unless they are on a mount', [], { DISK_KB: 4, NFS: 1 }, 0],
+])('the files of a batch are read ahead, %s', async (_when, flags, storage, asked) => {
+  const site = new Site();
+  site.dropMany(600);
+  const log = join(scratch(), 'calls');
+  expect(await site.sweep(...flags, site.shim({ ...storage, LOG: log }))).toMatchObject({ published: 600 });
+  // Each of the four batches reads 16 files to find out.
+  expect(readFileSync(log, 'utf8').match(/readahead file/g) ?? []).toHaveLength(asked);
+});
+
 test('a signal that meets a thread with two batches leaves each file one message', async () => {
   const site = new Site({ ORDER: 'name', CONCURRENCY: '1' });
   const names = site.dropMany(3000);

@@ -10,6 +10,8 @@
  *   SHIM_LIE_AT    calls with this name do their work, then report the error number SHIM_ERRNO
  *   SHIM_AHEAD_S   added to the ctime of each file, as by a file server's clock
  *   SHIM_LOG       a file that gets a line for each sync: the call, and "file" or "folder"
+ *   SHIM_DISK_KB   each read counts as this much from the disk, and SHIM_LOG gets a line for each readahead
+ *   SHIM_NOT_OWNER O_NOATIME is refused, as for another user's file
  *   SHIM_NFS       statfs says that every file system is NFS
  */
 #define _GNU_SOURCE
@@ -23,6 +25,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
 #include <sys/syscall.h>
@@ -32,7 +35,7 @@
 
 enum { MOST_FDS = 65536 };
 static char watched[MOST_FDS];
-static atomic_int inside, peak, changes, stopped;
+static atomic_int inside, peak, changes, stopped, reads;
 
 static int is_watched_fd(int fd) { return fd >= 0 && fd < MOST_FDS && watched[fd]; }
 
@@ -98,6 +101,7 @@ int openat(int folder, const char *name, int flags, ...) {
   va_start(rest, flags);
   int mode = va_arg(rest, int), ours = is_watched_at(folder, name);
   va_end(rest);
+  if (ours && flags & O_NOATIME && getenv("SHIM_NOT_OWNER")) return errno = EPERM, -1;
   if (ours) interfere("open", flags & O_CREAT);
   int fd = real(folder, name, flags, mode);
   if (fd >= 0 && fd < MOST_FDS) watched[fd] = ours;
@@ -153,7 +157,7 @@ int fcntl(int fd, int command, ...) {
   return real(fd, command, argument);
 }
 
-static int log_sync(const char *call, int fd) {
+static int log_call(const char *call, int fd) {
   struct stat found;
   FILE *log = getenv("SHIM_LOG") && !fstat(fd, &found) ? fopen(getenv("SHIM_LOG"), "a") : NULL;
   if (log) fprintf(log, "%s %s\n", call, S_ISDIR(found.st_mode) ? "folder" : "file"), fclose(log);
@@ -177,10 +181,19 @@ WRAP_AS("rename", int, renameat2, (int a, const char *from, int b, const char *t
         (a, from, b, to, flags), is_watched_at(a, from), 1)
 WRAP(int, link, (const char *from, const char *to), (from, to), is_watched(from), 1)
 WRAP(int, unlink, (const char *path), (path), is_watched(path), 1)
-WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd) && log_sync("fsync", fd), 1)
-WRAP(int, syncfs, (int fd), (fd), is_watched_fd(fd) && log_sync("syncfs", fd), 1)
-WRAP(ssize_t, pread64, (int fd, void *to, size_t size, off64_t at), (fd, to, size, at), is_watched_fd(fd), 0)
-WRAP(ssize_t, read, (int fd, void *to, size_t size), (fd, to, size), is_watched_fd(fd), 0)
+WRAP(int, fsync, (int fd), (fd), is_watched_fd(fd) && log_call("fsync", fd), 1)
+WRAP(int, syncfs, (int fd), (fd), is_watched_fd(fd) && log_call("syncfs", fd), 1)
+WRAP(ssize_t, pread64, (int fd, void *to, size_t size, off64_t at), (fd, to, size, at), is_watched_fd(fd) && ++reads, 0)
+WRAP(ssize_t, read, (int fd, void *to, size_t size), (fd, to, size), is_watched_fd(fd) && ++reads, 0)
+WRAP(ssize_t, readahead, (int fd, off64_t at, size_t size), (fd, at, size),
+     is_watched_fd(fd) && getenv("SHIM_DISK_KB") && log_call("readahead", fd), 0)
+
+int getrusage(__rusage_who_t who, struct rusage *found) {
+  REAL(getrusage);
+  int result = real(who, found);
+  if (getenv("SHIM_DISK_KB")) found->ru_inblock = reads * 2L * atoi(getenv("SHIM_DISK_KB"));
+  return result;
+}
 
 int statfs64(const char *path, struct statfs64 *found) {
   REAL(statfs64);
