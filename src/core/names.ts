@@ -29,6 +29,7 @@ export function encodeName(name: string): Buffer {
 }
 
 export function publicName(name: string): string {
+  if (!hasRawBytes(name)) return name;
   return name.replace(RAW_BYTES, (char) => `%${(char.charCodeAt(0) - 0xdc00).toString(16).toUpperCase()}`);
 }
 

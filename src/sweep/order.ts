@@ -16,7 +16,9 @@ function firstIndexOf(sorted: Float64Array, key: number): number {
 
 /** Quicker than one sort with a comparator: the keys are sorted natively, and only ties are compared. */
 function sortByKey(indexes: Uint32Array, keyOf: (index: number) => number, breakTie: Compare): Uint32Array {
-  const keys = new Float64Array(indexes).map(keyOf).sort();
+  const keys = new Float64Array(indexes.length);
+  for (let at = 0; at < keys.length; at++) keys[at] = keyOf(indexes[at] as number);
+  keys.sort();
   const sorted = new Uint32Array(indexes.length);
   const ties = new Uint32Array(indexes.length);
   indexes.forEach((index) => {

@@ -72,7 +72,8 @@ export async function listUnread(
 function findFirstSeen(names: string[], stats: FileStats, ledger: Ledger, now: number): Map<string, Seen> {
   const known = ledger.firstSeen.all();
   const found = new Map<string, Seen>();
-  for (const [index, name] of names.entries()) {
+  for (let index = 0; index < names.length; index++) {
+    const name = names[index] as string;
     const last = known.size ? known.get(name) : undefined;
     if (!last && stats.ctime(index) <= now + 1) continue;
     const { size, ctimeMs } = stats.at(index);
@@ -80,6 +81,16 @@ function findFirstSeen(names: string[], stats: FileStats, ledger: Ledger, now: n
     else if (ctimeMs > now) found.set(name, { size, ctimeMs, seenAt: now });
   }
   return found;
+}
+
+/** A name that is replaced while the folder is being read can be listed twice. Works in place. */
+function withoutRepeats(sorted: Uint32Array, names: string[]): Uint32Array {
+  let count = 0;
+  for (let at = 0; at < sorted.length; at++) {
+    const index = sorted[at] as number;
+    if (!count || names[index] !== names[sorted[count - 1] as number]) sorted[count++] = index;
+  }
+  return sorted.subarray(0, count);
 }
 
 export async function takeSnapshot(
@@ -109,8 +120,7 @@ export async function takeSnapshot(
     if (index % 16_384 === 16_383) await yieldToEventLoop();
   }
   const sorted = sortEntries(work.subarray(0, count), rules.order, names, (index) => stats.mtime(index));
-  // A name that is replaced while the folder is being read can be listed twice.
-  const order = sorted.filter((index, at) => at === 0 || names[index] !== names[sorted[at - 1] as number]);
+  const order = withoutRepeats(sorted, names);
   const firstSeen = rules.settle && count ? findFirstSeen(names, stats, ledger, takenAt) : new Map();
   return { listing, stats, markers, takenBefore, firstSeen, order, takenAt, statAt };
 }
