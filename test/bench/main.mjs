@@ -7,12 +7,13 @@ import { startBroker } from '../support/rabbit.mjs';
 import { buildShim, requireTools } from '../support/tools.mjs';
 import { consume } from './consume.mjs';
 import { feeds } from './feeds.mjs';
+import { growth } from './growth.mjs';
 import { page, upload } from './http.mjs';
 import { records } from './records.mjs';
 import { Rig } from './rig.mjs';
 import * as all from './scenarios.mjs';
 
-const scenarios = { ...all, consume, feeds, records, upload, page };
+const scenarios = { ...all, consume, feeds, growth, records, upload, page };
 
 const DEFAULT = [
   'idle',
@@ -21,6 +22,7 @@ const DEFAULT = [
   'large',
   'slow',
   'burst',
+  'cold',
   'consume',
   'records',
   'upload',

@@ -42,8 +42,17 @@ export class Rig {
 
   /** Files that have just arrived are in the page cache. A kernel may drop them from it while another contender runs. */
   warm(dir) {
+    // First, since writing new files out takes long enough for that too.
+    execFileSync('sync');
     const unread = join(dir, 'unread');
     for (const name of readdirSync(unread)) readFileSync(join(unread, name));
+    return dir;
+  }
+
+  /** Drops the files' bytes from the page cache. */
+  evict(dir) {
+    execFileSync('sync');
+    execFileSync('python3', [join(ROOT, 'test/bench/evict.py'), join(dir, 'unread')]);
     return dir;
   }
 

@@ -11,9 +11,9 @@ import { BASELINE, baselineCli, noSlower } from './baseline.mjs';
 const script = (name) => join(ROOT, 'test/bench', name);
 const node = process.execPath;
 
-const releases = (rig, dir, count) => ({
-  sweeper: () => rig.sweepAndRewind(rig.warm(dir), count),
-  baseline: () => rig.sweepAndRewind(rig.warm(dir), count, [], {}, baselineCli()),
+const releases = (rig, dir, count, prepare = 'warm') => ({
+  sweeper: () => rig.sweepAndRewind(rig[prepare](dir), count),
+  baseline: () => rig.sweepAndRewind(rig[prepare](dir), count, [], {}, baselineCli()),
 });
 
 const burstMeasures = ({ sweeper, baseline }) => [
@@ -50,64 +50,10 @@ export async function burst(rig, count = 200_000) {
   ];
 }
 
-export async function growth(rig, count = 1_000_000) {
-  const tenth = count / 10;
-  const [small, large, old] = [rig.site(tenth), rig.site(count), rig.site(count)];
-  const sweepSmall = () => rig.sweepAndRewind(rig.warm(small), tenth);
-  const sweepAll = (dir, cli) => (round) =>
-    rig[round < rig.rounds - 1 ? 'sweepAndRewind' : 'sweep'](rig.warm(dir), count, [], {}, cli);
-  const sweepMore = (dir, cli) => (round) => {
-    rig.fill(join(dir, 'unread'), tenth, `b${round}-`);
-    return rig.sweep(dir, tenth, [], {}, cli);
-  };
-  const first = await rig.interleave({
-    'a tenth': sweepSmall,
-    all: sweepAll(large, CLI),
-    'baseline: all': sweepAll(old, baselineCli()),
-  });
-  const then = await rig.interleave({
-    'a tenth again': sweepSmall,
-    'a tenth on top': sweepMore(large, CLI),
-    'baseline: a tenth on top': sweepMore(old, baselineCli()),
-  });
-
-  const questions = async (label, dir, cli) => {
-    const ask = (...args) => [node, cli, ...args, '--dir', dir];
-    const [name] = readdirSync(join(dir, 'read'));
-    const [{ id }] = (await launch(ask('trace', name, '--json')).done).json;
-    return Object.entries({
-      status: ask('status'),
-      'trace by name': ask('trace', name),
-      'trace by id': ask('trace', id),
-    }).map(([question, argv]) => [label + question, async () => ({ seconds: await rig.time(argv) })]);
-  };
-  const [ours, theirs] = [await questions('', large, CLI), await questions('baseline: ', old, baselineCli())];
-  const asked = await rig.interleave(Object.fromEntries([...ours, ...theirs]), 21);
-  const onTop = then['a tenth on top'];
-  return [
-    [
-      'time per file, times that at a tenth',
-      first.all.seconds / 10 / first['a tenth'].seconds,
-      'at most',
-      1.3,
-    ],
-    [
-      'time on top of all, times an empty site',
-      onTop.seconds / then['a tenth again'].seconds,
-      'at most',
-      1.3,
-    ],
-    ['peak memory, MB', first.all.megabytes, 'at most', 600],
-    [
-      'slowest of status and trace, s',
-      Math.max(...ours.map(([name]) => asked[name].seconds)),
-      'at most',
-      0.5,
-    ],
-    noSlower('time for all', first.all, first['baseline: all']),
-    noSlower('time on top of all', onTop, then['baseline: a tenth on top']),
-    ...ours.map(([name]) => noSlower(`time of ${name}`, asked[name], asked[`baseline: ${name}`])),
-  ];
+/** A backlog that has left the page cache, as after a restart. */
+export async function cold(rig, count = 100_000) {
+  const { sweeper, baseline } = await rig.interleave(releases(rig, rig.site(count), count, 'evict'));
+  return [noSlower('time', sweeper, baseline)];
 }
 
 export async function large(rig) {
