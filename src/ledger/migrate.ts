@@ -41,9 +41,10 @@ export function validate(db: Db, path: string): boolean {
 /** All or nothing, so an upgrade that fails leaves a ledger that the earlier release still opens. */
 export function migrate(db: Db): void {
   db.transaction(() => {
+    // Read inside the transaction: another process may have been migrating too.
+    const version = versionOf(db);
     for (const [index, name] of migrations().entries()) {
-      // Read inside the transaction: another process may have been migrating too.
-      if (versionOf(db) > index) continue;
+      if (index < version) continue;
       db.exec(readFileSync(join(FOLDER, name), 'utf8'));
       db.pragma(`application_id = ${APPLICATION_ID}`);
       db.pragma(`user_version = ${index + 1}`);

@@ -73,6 +73,10 @@ export class Pool {
     return this.limit.threads;
   }
 
+  private get jobsUnderWay(): Job[] {
+    return [...this.busy.values()].flat();
+  }
+
   /** `bytes` is how much the task may read. */
   async run<Name extends TaskName>(
     name: Name,
@@ -148,8 +152,7 @@ export class Pool {
   /** Resolves when no task can touch a file any more. Only then may the run lock be freed. */
   async close(): Promise<void> {
     this.cancel();
-    while (this.busy.size)
-      await Promise.allSettled([...this.busy.values()].flat().map((job) => job.reply.promise));
+    while (this.busy.size) await Promise.allSettled(this.jobsUnderWay.map((job) => job.reply.promise));
     await Promise.all(
       [...this.idle.splice(0), ...this.others.threads.splice(0)].map((thread) => thread.terminate()),
     );
@@ -194,7 +197,7 @@ export class Pool {
       this.busy.set(thread, [...(this.busy.get(thread) ?? []), this.queue.shift() as Job]);
       thread.postMessage(packRequest(job.request));
     }
-    const isAtLargeFiles = [...this.busy.values()].flat().some(({ isLarge, files }) => isLarge && files > 0);
+    const isAtLargeFiles = this.jobsUnderWay.some(({ isLarge, files }) => isLarge && files > 0);
     this.limit.noteQueued(isAtLargeFiles ? this.queue.length : 0);
   }
 
