@@ -65,6 +65,20 @@ test('it asks for the token, keeps it for the tab, and forgets it', async () => 
   expect(page.url()).toBe(url);
 });
 
+test('a token that is put into the address before the first paint is taken', async () => {
+  const { url } = await serve(new Site({ TOKEN }));
+  const page = await openPage(url);
+  await shows(headline(page), 'Enter the token');
+  await page.addInitScript((token) => {
+    // No frame is painted, as on a busy machine or in a tab behind another.
+    window.requestAnimationFrame = () => 0;
+    addEventListener('DOMContentLoaded', () => location.assign(`#token=${token}`));
+  }, TOKEN);
+  await page.reload();
+  await shows(headline(page), 'All is well');
+  expect(page.url()).toBe(url);
+});
+
 test('with no token it is read-only, and follows files through an outage of the broker', async () => {
   const proxy = await proxied();
   proxy.mode = 'closed';
@@ -183,6 +197,24 @@ test('each feed has its figures and takes its own files, and its token shows it 
   await page.getByRole('row', { name: 'acme' }).waitFor({ state: 'detached' });
   await shows(section(page, 'Recent runs'), /globex ?1 published/);
   expect(await page.locator('body').innerText()).not.toContain('acme');
+});
+
+test('a file that is dropped just after a feed was chosen goes to that feed', async () => {
+  const site = new FeedsSite({ acme: {}, globex: {} }, {}, { TOKEN });
+  const { page } = await watch(site);
+  await page.getByRole('button', { name: 'acme', exact: true }).click();
+  await expect.poll(() => page.getByLabel('Feed to send to').inputValue(), { timeout: 60_000 }).toBe('acme');
+  const zone = await page.getByRole('button', { name: 'Drop files here' }).elementHandle();
+  await page.getByRole('button', { name: 'globex', exact: true }).evaluate(async (feed, zone) => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File(['dropped'], 'a.txt'));
+    feed.click();
+    // Lets the page render, but not paint.
+    await Promise.resolve();
+    zone.dispatchEvent(new DragEvent('drop', { dataTransfer }));
+  }, zone);
+  await shows(uploadOf(page, 'a.txt'), 'published');
+  expect(await site.sent()).toEqual(['globex/a.txt']);
 });
 
 test('hostile names stay text and fit a phone, in light and in dark', async () => {

@@ -1,5 +1,5 @@
 // The frame: the token, the overview that everything else follows, and whether it is fresh.
-import { useContext, useEffect, useState } from 'preact/hooks';
+import { useContext, useEffect, useLayoutEffect, useState } from 'preact/hooks';
 import { Api, ApiContext } from '../api';
 import { revisionOf } from '../figures';
 import { usePoll } from '../poll';
@@ -95,7 +95,8 @@ export function App() {
     storeToken(token);
     setSession({ api: new Api(token), tries: tries + 1 });
   };
-  useEffect(() => {
+  // `useEffect` waits for a paint, and a token that came meanwhile would be missed.
+  useLayoutEffect(() => {
     const onChange = () => {
       const token = takeTokenFromAddress();
       if (token) setToken(token);

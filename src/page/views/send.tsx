@@ -1,5 +1,5 @@
 // A place to drop files, and each one's way to its result.
-import { useContext, useEffect, useRef, useState } from 'preact/hooks';
+import { useContext, useEffect, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { formatSize } from '../../core/text';
 import { ApiContext } from '../api';
 import type { Tone } from '../figures';
@@ -85,7 +85,8 @@ export function Send({ feed, sites }: { feed?: string; sites: SiteOverview[] }) 
   const [target, setTarget] = useState<string>();
   // Files that came before a feed was chosen. A file sent to the wrong feed cannot be called back.
   const [held, hold] = useState<File[]>([]);
-  useEffect(() => setTarget(feed), [feed]);
+  // At once: `useEffect` would leave the old target in place until the next paint.
+  useLayoutEffect(() => setTarget(feed), [feed]);
 
   const open = sites.filter(({ canUpload }) => canUpload);
   const site = open.length === 1 ? open[0] : open.find((each) => each.feed === target);
