@@ -24,6 +24,11 @@ export const withHint = ({ message, hint }: Problem): string => `${message}. ${h
 /** Whatever was thrown, as something to tell the operator. */
 export function problemOf(error: unknown): Problem {
   if (error instanceof Fault) return { message: error.message, hint: error.hint };
+  if (codeOf(error) === 'ERR_WORKER_INIT_FAILED')
+    return {
+      message: `Cannot start a thread: ${messageOf(error)}`,
+      hint: 'Raise the limit on processes (ulimit -u, TasksMax, pids.max) or on open files, or lower concurrency.',
+    };
   return {
     message: `Unexpected error: ${messageOf(error)}`,
     hint: 'This is a bug in sweeper; please report it.',
