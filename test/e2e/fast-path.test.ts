@@ -250,6 +250,20 @@ test('a signal that meets a thread with two batches leaves each file one message
   expect(messages).toHaveLength(names.length);
 });
 
+test('a signal during the flush leaves the files that were journalled for the fast path in unread', async () => {
+  const site = new Site({ CONCURRENCY: '1' });
+  const names = site.dropMany(600);
+  // The delay lets the signal be handled before the flush ends.
+  const run = site.startRun(site.shim({ STOP_AT: 'syncfs', DELAY_AT: 'syncfs', DELAY_US: 900_000 }));
+  await until('the run to stop', () => isFrozen(run));
+  run.child.kill('SIGTERM');
+  const { json } = await run.stop('SIGCONT');
+  expect(json).toMatchObject({ outcome: 'interrupted', published: 0, pending: 0, waiting: 600 });
+  expect([site.ls('read'), site.sql('SELECT * FROM batches')]).toEqual([[], []]);
+  await site.sweep();
+  site.expectDelivered(names, await site.messages());
+});
+
 test('dedupe sees the files of a burst', async () => {
   const [site] = burst({ DEDUPE: '1h' });
   await site.sweep();

@@ -2,6 +2,7 @@
  *
  *   SHIM_PATHS     colon-separated folders; only calls on files under them are touched
  *   SHIM_DELAY_US  added to each such call
+ *   SHIM_DELAY_AT  only calls with this name are delayed
  *   SHIM_PEAK      a file that gets the most calls that were in their delay at one moment
  *   SHIM_KILL_AT   SIGKILL before the nth call that changes or syncs something
  *   SHIM_STOP_AT   SIGSTOP before the first call with this name, such as rename, pread64 or lease
@@ -58,7 +59,7 @@ static void interfere(const char *call, int is_change) {
   if (is_change && getenv("SHIM_KILL_AT") && ++changes == atoi(getenv("SHIM_KILL_AT"))) raise(SIGKILL);
   if (is_named("SHIM_STOP_AT", call) && !atomic_exchange(&stopped, 1)) raise(SIGSTOP);
   while (is_named("SHIM_HANG_AT", call)) sleep(1);
-  if (!getenv("SHIM_DELAY_US")) return;
+  if (!getenv("SHIM_DELAY_US") || (getenv("SHIM_DELAY_AT") && !is_named("SHIM_DELAY_AT", call))) return;
   int now = ++inside;
   for (int most = peak; now > most && !atomic_compare_exchange_weak(&peak, &most, now);) {}
   usleep(atoi(getenv("SHIM_DELAY_US")));
