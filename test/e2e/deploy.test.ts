@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { Deployment } from 'kubernetes-models/apps/v1';
 import { CronJob } from 'kubernetes-models/batch/v1';
@@ -92,6 +92,8 @@ function cluster(configMap = manifest('ConfigMap')) {
         .map((name) => `/${name}`),
       ROOT,
       dirname(process.execPath),
+      // Some builds of Node keep most of their code in a library.
+      ...[join(process.execPath, '../../lib')].filter(existsSync),
     ];
     const mounts = [
       ...container.volumeMounts.map(({ name, mountPath }) => [volumes[name], mountPath]),

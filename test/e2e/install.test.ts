@@ -1,6 +1,14 @@
 import { execFileSync } from 'node:child_process';
-import { appendFileSync, copyFileSync, cpSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import {
+  appendFileSync,
+  copyFileSync,
+  cpSync,
+  mkdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { Site, scratch } from '../support/site.mjs';
@@ -31,7 +39,10 @@ test('the code cache is used by the Node that made it, wherever that lies, and b
       installed,
       `process.argv[2] = '${command}'; String(require('./dist/start.js').script.cachedDataRejected)`,
     );
-  const node = join(scratch(), 'node');
+  const node = join(scratch(), 'bin/node');
+  mkdirSync(dirname(node));
+  // Some builds of Node keep most of their code in a library.
+  symlinkSync(join(process.execPath, '../../lib'), join(node, '../../lib'));
   copyFileSync(process.execPath, node);
   expect(rejected(node)).toBe('false');
   appendFileSync(node, '\0');
