@@ -4,7 +4,7 @@ import { mkdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } 
 import { constants } from 'node:os';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { isFrozen, otherFileSystem, Site, scratch } from '../support/site.mjs';
+import { isFrozen, otherFileSystem, preloading, Site, scratch } from '../support/site.mjs';
 import { sleep, until } from '../support/util.mjs';
 
 const lies = ['rename', 'link', 'unlink'].flatMap((call) =>
@@ -119,14 +119,12 @@ test.each([
 test('without the native calls, a sweep works all the same', async () => {
   const site = new Site();
   const names = site.dropMany(300);
-  const hook = join(scratch(), 'no-koffi.cjs');
-  writeFileSync(
-    hook,
+  const noKoffi = preloading(
     `const Module = require('node:module'), load = Module._load;
      Module._load = (name, ...rest) => { if (name === 'koffi') throw new Error('not installed'); return load(name, ...rest); };`,
   );
   const LOG = join(scratch(), 'calls');
-  await site.sweep({ env: { ...site.shim({ LOG }).env, NODE_OPTIONS: `--require ${hook}` } });
+  await site.sweep({ env: { ...site.shim({ LOG }).env, ...noKoffi } });
   expect(readFileSync(LOG, 'utf8').match(/^fsync file/gm)).toHaveLength(300);
   site.expectDelivered(names, await site.messages());
 });

@@ -1,18 +1,17 @@
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Site, scratch } from '../support/site.mjs';
+import { preloading, Site, scratch } from '../support/site.mjs';
 import { freePort } from '../support/util.mjs';
 
 /** Runs a command, and returns which of Node's own modules and which addons it has loaded. */
 async function modulesOf(site, ...args) {
-  const [preload, list] = ['preload.cjs', 'list'].map((name) => join(scratch(), name));
-  writeFileSync(
-    preload,
+  const list = join(scratch(), 'list');
+  const env = preloading(
     `process.on('exit', () => require('node:fs').writeFileSync(${JSON.stringify(list)},
       [...process.moduleLoadList, ...Object.keys(require.cache)].join('\\n')));`,
   );
-  const { code } = await site.start(...args, { env: { NODE_OPTIONS: `--require ${preload}` } }).done;
+  const { code } = await site.start(...args, { env }).done;
   expect(code).toBe(0);
   return readFileSync(list, 'utf8')
     .split('\n')
@@ -36,9 +35,8 @@ test('a run with nothing to do loads none of the modules that work needs', async
 
 /** Makes a run, and returns what each of its threads has loaded of koffi. */
 async function threadsOf(site, ...args) {
-  const [preload, lists] = [join(scratch(), 'preload.cjs'), scratch()];
-  writeFileSync(
-    preload,
+  const lists = scratch();
+  const env = preloading(
     `const { threadId } = require('node:worker_threads'), { appendFileSync } = require('node:fs');
      const Module = require('node:module'), load = Module._load;
      if (threadId) Module._load = (name, ...rest) => {
@@ -46,7 +44,7 @@ async function threadsOf(site, ...args) {
        return load(name, ...rest);
      };`,
   );
-  const { code } = await site.run(...args, { env: { NODE_OPTIONS: `--require ${preload}` } });
+  const { code } = await site.run(...args, { env });
   return { code, threads: readdirSync(lists).map((id) => readFileSync(join(lists, id), 'utf8')) };
 }
 

@@ -1,15 +1,6 @@
 // File threads that cannot be started, or that die.
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { Site, scratch } from '../support/site.mjs';
-
-/** Runs `code` in each thread of the process, the main one too, before anything else. */
-function preload(code) {
-  const path = join(scratch(), 'preload.cjs');
-  writeFileSync(path, `const threads = require('node:worker_threads');\n${code}`);
-  return { env: { NODE_OPTIONS: `--require ${path}` } };
-}
+import { preloading, Site } from '../support/site.mjs';
 
 test.each([
   [
@@ -33,7 +24,8 @@ test.each([
 ])('a thread that %s fails the run, and the next run sends each file once', async (_what, code, cause) => {
   const site = new Site();
   const names = site.dropMany(600);
-  const { json } = await site.run(preload(code));
+  const env = preloading(`const threads = require('node:worker_threads');\n${code}`);
+  const { json } = await site.run({ env });
   expect(json).toMatchObject({ outcome: 'failed', error: expect.stringContaining(cause) });
   await site.sweep();
   const messages = await site.messages();

@@ -33,6 +33,13 @@ export function scratch(parent = tmpdir(), prefix = 'sweeper-test-') {
 /** A folder that `rename` cannot reach from a site. */
 export const otherFileSystem = () => scratch('/dev/shm');
 
+/** The environment in which Node runs `code` before anything else, in each of its threads. */
+export function preloading(code) {
+  const path = join(scratch(), 'preload.cjs');
+  writeFileSync(path, code);
+  return { NODE_OPTIONS: `--require ${path}` };
+}
+
 export async function proxied(port = broker.port) {
   const proxy = await startProxy(port);
   onTestFinished(() => proxy.close());
